@@ -1,0 +1,61 @@
+import { expected, isRecord, under } from './refusal.ts'
+import { checkDepth, Float, IntegerArray, ownTree, type TreeLimits } from './tree.ts'
+
+/** Writes a tree as compact JSON. What `JSON.stringify` would turn into `null` or `{}` without a word is refused. */
+export function writeJson(tree: unknown, limits: TreeLimits): string {
+  return isNative(tree, limits.maxDepth) ? JSON.stringify(tree) : write(tree, 0, limits)
+}
+
+/** Whether `JSON.stringify`, which is faster, gives the right text for `value`. */
+function isNative(value: unknown, depthLeft: number): boolean {
+  if (typeof value === 'string' || typeof value === 'boolean' || value === null) return true
+  if (typeof value === 'number') return Math.abs(value) <= Number.MAX_SAFE_INTEGER
+  if (typeof value !== 'object' || depthLeft === 0) return false
+  if (Array.isArray(value)) return value.every((item) => isNative(item, depthLeft - 1))
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false
+  for (const key in value) if (!isNative((value as Record<string, unknown>)[key], depthLeft - 1)) return false
+  return true
+}
+
+function write(value: unknown, depth: number, limits: TreeLimits): string {
+  if (typeof value === 'string') return JSON.stringify(value)
+  if (typeof value === 'number') return writeNumber(value)
+  if (typeof value === 'boolean' || typeof value === 'bigint') return String(value)
+  if (value === null || value === undefined) return 'null'
+  if (value instanceof Float) return writeFloat(value.value)
+  checkDepth(depth, limits)
+  if (value instanceof IntegerArray) return `[${value.bytes.join()}]`
+  if (value instanceof Uint8Array) return `[${value.join()}]`
+  const member = (key: unknown, item: unknown): string => {
+    try {
+      return write(item, depth + 1, limits)
+    } catch (thrown) {
+      throw under(key, thrown)
+    }
+  }
+  if (Array.isArray(value)) return `[${Array.from(value, (item, index) => member(index, item)).join()}]`
+  const own = ownTree(value)
+  if (own !== value) return write(own, typeof own === 'object' ? depth + 1 : depth, limits)
+  if (!(value instanceof Map) && !isRecord(value)) throw expected('a value that JSON can carry', value)
+  const members: string[] = []
+  for (const [key, item] of value instanceof Map ? value : Object.entries(value)) {
+    if (item !== undefined) members.push(`${writeKey(key)}:${member(key, item)}`)
+  }
+  return `{${members.join()}}`
+}
+
+/** A number past 2^53 gets an exponent, so that no reader takes it for an exact integer. */
+function writeNumber(value: number): string {
+  if (!Number.isFinite(value)) throw expected('a finite number', value)
+  return Math.abs(value) > Number.MAX_SAFE_INTEGER ? value.toExponential() : String(value)
+}
+
+function writeFloat(value: number): string {
+  if (Object.is(value, -0)) return '-0.0'
+  return Number.isSafeInteger(value) ? `${value}.0` : writeNumber(value)
+}
+
+function writeKey(key: unknown): string {
+  if (['string', 'number', 'bigint', 'boolean'].includes(typeof key)) return JSON.stringify(String(key))
+  throw expected('a string, number or boolean as key', key)
+}

@@ -1,0 +1,53 @@
+/**
+ * What the JSON and CBOR readers give and their writers take is a tree of plain values: null, booleans, numbers,
+ * bigints, strings, `Uint8Array`s, arrays, objects and `Map`s. The two classes here pin a form that a plain value
+ * leaves open.
+ */
+import { Misfit } from './refusal.ts'
+
+/** A number that is written as a float of this width even when it is whole. */
+export class Float {
+  readonly value: number
+  readonly bits: 32 | 64
+
+  constructor(value: number, bits: 32 | 64) {
+    this.value = value
+    this.bits = bits
+  }
+}
+
+/** Bytes that are written as an array of integers. */
+export class IntegerArray {
+  readonly bytes: Uint8Array
+
+  constructor(bytes: Uint8Array) {
+    this.bytes = bytes
+  }
+}
+
+/** Bounds on the shape of one message. */
+export interface TreeLimits {
+  /** How deep arrays and objects may nest. Default 128, as in serde_json; at most 1,000. */
+  maxDepth: number
+  /**
+   * How many arrays, objects and byte strings a received message may hold. Default 1,000,000. Each costs a byte or
+   * two on the wire and up to 200 in memory, so the size limit alone would bound memory poorly.
+   */
+  maxObjects: number
+}
+
+/** Refuses to open a container inside `depth` others if that passes the limit. */
+export function checkDepth(depth: number, { maxDepth }: TreeLimits): void {
+  if (depth >= maxDepth) throw new Misfit(`nested ${depth + 1} deep or more, and maxDepth is ${maxDepth}`)
+}
+
+/** Refuses a message once `count` objects are more than the limit. */
+export function checkObjects(count: number, { maxObjects }: TreeLimits): void {
+  if (count > maxObjects) throw new Misfit(`${count} arrays and objects or more, and maxObjects is ${maxObjects}`)
+}
+
+/** The tree that a value such as a `Date` or `URL` gives for itself, if it has a `toJSON`. */
+export function ownTree(value: object): unknown {
+  const { toJSON } = value as { toJSON?: unknown }
+  return typeof toJSON === 'function' ? toJSON.call(value) : value
+}
