@@ -1,0 +1,25 @@
+import { networkInterfaces } from 'node:os'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import type { MultiaddrInput } from '../core/address/multiaddr.ts'
+import { isLinkLocal } from '../core/address/scope.ts'
+import { expandOver, fromSocketAddress } from '../core/address/socket-address.ts'
+import { toPeerlineError } from '../core/errors.ts'
+
+/** The IP of each of this machine's interfaces, as `/ip4/…` or `/ip6/…`. */
+export function interfaceAddresses(): Multiaddr[] {
+  try {
+    return Object.values(networkInterfaces()).flatMap((entries = []) =>
+      entries.map(({ address }) => fromSocketAddress({ address })),
+    )
+  } catch (error) {
+    throw toPeerlineError(error, 'listen-failed', 'cannot list the network interfaces')
+  }
+}
+
+/**
+ * Replaces a leading `0.0.0.0` or `::` with each interface's IP of that family. Any other address is given back alone.
+ * `interfaces` defaults to this machine's, less the link-local IPv6 ones, which are useless without a zone.
+ */
+export function expandUnspecified(address: MultiaddrInput, interfaces?: readonly MultiaddrInput[]): Multiaddr[] {
+  return expandOver(address, interfaces ?? interfaceAddresses().filter((ip) => !isLinkLocal(ip)))
+}
