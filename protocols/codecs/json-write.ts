@@ -1,9 +1,14 @@
-import { expected, isRecord, under } from './refusal.ts'
+import { bytesToJsonDeep, type SelfDescribingForm } from '../../core/encoding/json-bytes.ts'
+import { expected, isRecord, Misfit, under } from './refusal.ts'
 import { checkDepth, Float, IntegerArray, ownTree, type TreeLimits } from './tree.ts'
 
+interface Settings extends TreeLimits {
+  bytes?: SelfDescribingForm
+}
+
 /** Writes a tree as compact JSON. What `JSON.stringify` would turn into `null` or `{}` without a word is refused. */
-export function writeJson(tree: unknown, limits: TreeLimits): string {
-  return isNative(tree, limits.maxDepth) ? JSON.stringify(tree) : write(tree, 0, limits)
+export function writeJson(tree: unknown, settings: Settings): string {
+  return !settings.bytes && isNative(tree, settings.maxDepth) ? JSON.stringify(tree) : write(tree, 0, settings)
 }
 
 /** Whether `JSON.stringify`, which is faster, gives the right text for `value`. */
@@ -17,28 +22,32 @@ function isNative(value: unknown, depthLeft: number): boolean {
   return true
 }
 
-function write(value: unknown, depth: number, limits: TreeLimits): string {
+function write(value: unknown, depth: number, settings: Settings): string {
+  if (settings.bytes && (typeof value === 'string' || value instanceof Uint8Array)) {
+    return JSON.stringify(bytesToJsonDeep(value, settings.bytes))
+  }
   if (typeof value === 'string') return JSON.stringify(value)
   if (typeof value === 'number') return writeNumber(value)
   if (typeof value === 'boolean' || typeof value === 'bigint') return String(value)
   if (value === null || value === undefined) return 'null'
   if (value instanceof Float) return writeFloat(value.value)
-  checkDepth(depth, limits)
+  checkDepth(depth, settings)
   if (value instanceof IntegerArray) return `[${value.bytes.join()}]`
   if (value instanceof Uint8Array) return `[${value.join()}]`
   const member = (key: unknown, item: unknown): string => {
     try {
-      return write(item, depth + 1, limits)
+      return write(item, depth + 1, settings)
     } catch (thrown) {
       throw under(key, thrown)
     }
   }
   if (Array.isArray(value)) return `[${Array.from(value, (item, index) => member(index, item)).join()}]`
   const own = ownTree(value)
-  if (own !== value) return write(own, typeof own === 'object' ? depth + 1 : depth, limits)
+  if (own !== value) return write(own, typeof own === 'object' ? depth + 1 : depth, settings)
   if (!(value instanceof Map) && !isRecord(value)) throw expected('a value that JSON can carry', value)
   const members: string[] = []
   for (const [key, item] of value instanceof Map ? value : Object.entries(value)) {
+    if (key === '$encoding' && settings.bytes === 'tagged') throw new Misfit('the key is reserved for bytes', [key])
     if (item !== undefined) members.push(`${writeKey(key)}:${member(key, item)}`)
   }
   return `{${members.join()}}`

@@ -1,3 +1,5 @@
+import { bytesFromJson, bytesToJson, type JsonBytesForm, jsonBytesForms } from '../../core/encoding/json-bytes.ts'
+import { PeerlineError } from '../../core/errors.ts'
 import { expected, Misfit } from './refusal.ts'
 import { type SerdeType, serdeType } from './serde-type.ts'
 import { IntegerArray } from './tree.ts'
@@ -6,20 +8,33 @@ import { IntegerArray } from './tree.ts'
 export interface BytesOptions {
   /** `'string'` (default) for `serde_bytes` and `Bytes`; `'array'` for a plain `Vec<u8>` or `[u8; N]`. */
   cbor?: 'string' | 'array'
+  /** Default `'array'`, which is what serde writes. */
+  json?: JsonBytesForm
   /** The exact number of bytes, as for `[u8; 32]`. */
   length?: number
 }
 
-/** A `Uint8Array`, in the form that `options` choose for each format. Either CBOR form is read. */
-export function bytes({ cbor = 'string', length }: BytesOptions = {}): SerdeType<Uint8Array> {
+/** A `Uint8Array`, in the form that the options choose for each format. Either CBOR form is read. */
+export function bytes({ cbor = 'string', json = 'array', length }: BytesOptions = {}): SerdeType<Uint8Array> {
+  const wrong = (message: string) => new PeerlineError('invalid-argument', `serde.bytes(): ${message}`)
+  if (cbor !== 'string' && cbor !== 'array') throw wrong('cbor must be one of string, array')
+  if (!jsonBytesForms.includes(json)) throw wrong(`json must be one of ${jsonBytesForms.join(', ')}`)
+  if (length !== undefined && !(Number.isInteger(length) && length >= 0)) throw wrong('length must be a whole number')
+
   const check = (value: unknown): Uint8Array => {
     if (!(value instanceof Uint8Array)) throw expected('bytes', value)
     if (length !== undefined && value.length !== length) throw expected(`${length} bytes`, value)
     return value
   }
   return serdeType({
-    toTree: (value, format) => (format === 'cbor' && cbor === 'string' ? check(value) : new IntegerArray(check(value))),
-    fromTree: (tree) => check(Array.isArray(tree) ? fromIntegers(tree) : tree),
+    toTree(value, format) {
+      if ((format === 'cbor' ? cbor : json) === 'array') return new IntegerArray(check(value))
+      return format === 'cbor' ? check(value) : bytesToJson(check(value), json)
+    },
+    fromTree(tree, format) {
+      if (format === 'json' && json !== 'array') return check(bytesFromJson(tree, json))
+      return check(Array.isArray(tree) ? fromIntegers(tree) : tree)
+    },
   })
 }
 

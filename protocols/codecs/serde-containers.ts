@@ -1,7 +1,7 @@
 import { expected, isRecord, Misfit, setMember, under } from './refusal.ts'
-import { type Form, type Format, formOf, type SerdeType, serdeType, type ValueOf } from './serde-type.ts'
+import { type Form, type Format, formOf, type Schema, type SerdeType, serdeType, type ValueOf } from './serde-type.ts'
 
-type AnyType = SerdeType<unknown>
+type AnyType = Schema<unknown>
 type Direction = 'toTree' | 'fromTree'
 type Variants = Record<string, AnyType | null>
 
@@ -10,7 +10,7 @@ type EnumOf<Cases extends Variants> = {
 }[keyof Cases]
 
 /** Past any `maxDepth`, yet well within the stack. */
-const MAX_RECURSION = 1000
+const MAX_RECURSION = 300
 
 /** A container has the same shape as value and as tree, so one function converts it both ways. */
 function container<Value>(
@@ -22,25 +22,32 @@ function container<Value>(
   })
 }
 
+function convertWith(form: Form<unknown>, input: unknown, direction: Direction, format: Format): unknown {
+  const output = form[direction](input, format)
+  if (!(output instanceof Promise) || direction === 'toTree') return output
+  output.catch(() => {})
+  throw new Misfit('a schema inside a serde type must be synchronous')
+}
+
 function member(key: unknown, form: Form<unknown>, input: unknown, direction: Direction, format: Format): unknown {
   try {
-    return form[direction](input, format)
+    return convertWith(form, input, direction, format)
   } catch (thrown) {
     throw under(key, thrown)
   }
 }
 
 /** `Option<T>`. `None` is `null`; `undefined` and a missing field count as `None` too. */
-export function option<Value>(some: SerdeType<Value>): SerdeType<Value | null> {
-  const form = formOf(some, 'serde.option')
+export function option<Value>(some: Schema<Value>): SerdeType<Value | null> {
+  const form = formOf(some, 'The content of serde.option')
   return container((input, direction, format) =>
-    input === null || input === undefined ? null : form[direction](input, format),
+    input === null || input === undefined ? null : convertWith(form, input, direction, format),
   )
 }
 
 /** `Vec<T>`, and any other sequence or set. */
-export function vec<Value>(item: SerdeType<Value>): SerdeType<Value[]> {
-  const form = formOf(item, 'serde.vec')
+export function vec<Value>(item: Schema<Value>): SerdeType<Value[]> {
+  const form = formOf(item, 'The item of serde.vec')
   return container((input, direction, format) => {
     if (!Array.isArray(input)) throw expected('an array', input)
     return Array.from(input, (each, index) => member(index, form, each, direction, format))
@@ -75,7 +82,7 @@ export function struct<Fields extends Record<string, AnyType>>(
 }
 
 /** `HashMap<K, V>` or `BTreeMap<K, V>`, as a `Map`. In JSON, integer and boolean keys are spelled as strings. */
-export function map<Key, Value>(key: SerdeType<Key>, value: SerdeType<Value>): SerdeType<Map<Key, Value>> {
+export function map<Key, Value>(key: Schema<Key>, value: Schema<Value>): SerdeType<Map<Key, Value>> {
   const keyForm = formOf(key, 'The key of serde.map')
   const valueForm = formOf(value, 'The value of serde.map')
   return container((input, direction, format) => {
@@ -109,20 +116,20 @@ export function enumeration<Cases extends Variants>(variants: Cases): SerdeType<
 }
 
 /** `Result<T, E>`: `{ Ok: value }` or `{ Err: error }`. */
-export function result<Ok, Err>(ok: SerdeType<Ok>, err: SerdeType<Err>): SerdeType<{ Ok: Ok } | { Err: Err }> {
+export function result<Ok, Err>(ok: Schema<Ok>, err: Schema<Err>): SerdeType<{ Ok: Ok } | { Err: Err }> {
   return enumeration({ Ok: ok, Err: err }) as SerdeType<{ Ok: Ok } | { Err: Err }>
 }
 
 /** A type that holds itself, as through `Box`. `define` is called on first use. */
-export function lazy<Value>(define: () => SerdeType<Value>): SerdeType<Value> {
-  let form: Form<Value> | undefined
+export function lazy<Value>(define: () => Schema<Value>): SerdeType<Value> {
+  let form: Form<unknown> | undefined
   let depth = 0
   return container((input, direction, format) => {
-    form ??= formOf(define(), 'serde.lazy')
+    form ??= formOf(define(), 'The result of serde.lazy')
     if (depth >= MAX_RECURSION) throw new Misfit(`the value holds itself, or is nested over ${MAX_RECURSION} deep`)
     depth++
     try {
-      return form[direction](input, format)
+      return convertWith(form, input, direction, format)
     } finally {
       depth--
     }

@@ -19,8 +19,11 @@ export interface SerdeType<Value> extends StandardSchemaV1<Value> {
   readonly '~serde': Form<Value>
 }
 
-/** The JavaScript value of a serde type. */
-export type ValueOf<Type> = Type extends SerdeType<infer Value> ? Value : never
+/** A schema of any library, by the value that it gives. */
+export type Schema<Value> = StandardSchemaV1<unknown, Value>
+
+/** The value that a schema gives. */
+export type ValueOf<Type> = Type extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<Type> : never
 
 /** Makes a schema of a form: a value is valid if it can be written. */
 export function serdeType<Value>(form: Form<Value>): SerdeType<Value> {
@@ -36,9 +39,38 @@ export function serdeType<Value>(form: Form<Value>): SerdeType<Value> {
   return { '~standard': { version: 1, vendor: 'peerline', validate }, '~serde': form }
 }
 
-/** The form of a type that the user gave to a container, which `where` names in case it is no serde type. */
-export function formOf<Value>(type: SerdeType<Value>, where: string): Form<Value> {
-  const form = type?.['~serde']
-  if (form === undefined) throw new PeerlineError('invalid-argument', `${where} needs a serde type, such as serde.u32`)
-  return form
+/** The form of any Standard Schema. One from another library checks the tree and leaves its wire form open. */
+export function formOf<Value>(schema: Schema<Value>, where: string): Form<Value | Promise<Value>> {
+  if (typeof schema?.['~standard']?.validate !== 'function') {
+    throw new PeerlineError('invalid-argument', `${where} must be a Standard Schema, such as one of serde or zod`)
+  }
+  if (isSerdeType(schema)) return schema['~serde']
+  const standard = schema['~standard']
+  return {
+    // The value goes out as it was given, so that defaults and transforms apply once, at the receiver.
+    toTree(value) {
+      const outcome = standard.validate(value)
+      // Encoding cannot wait, so an asynchronous schema judges only at the receiver.
+      if (outcome instanceof Promise) outcome.catch(() => {})
+      else accepted(outcome)
+      return value
+    },
+    fromTree(tree) {
+      const outcome = standard.validate(tree)
+      return outcome instanceof Promise ? outcome.then(accepted) : accepted(outcome)
+    },
+  }
+}
+
+/** Whether `schema` decides its own wire form. */
+export function isSerdeType<Value>(schema: Schema<Value> | undefined): schema is SerdeType<Value> {
+  return schema !== undefined && '~serde' in schema
+}
+
+function accepted<Value>(outcome: StandardSchemaV1.Result<Value>): Value {
+  if (!outcome.issues) return outcome.value
+  const [first] = outcome.issues
+  const more = outcome.issues.length > 1 ? ` (and ${outcome.issues.length - 1} more)` : ''
+  const path = Array.from(first?.path ?? [], (step) => (typeof step === 'object' ? step.key : step))
+  throw new Misfit(`${first?.message ?? 'the schema refuses it'}${more}`, path)
 }

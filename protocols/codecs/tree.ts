@@ -27,7 +27,7 @@ export class IntegerArray {
 
 /** Bounds on the shape of one message. */
 export interface TreeLimits {
-  /** How deep arrays and objects may nest. Default 128, as in serde_json; at most 1,000. */
+  /** How deep arrays and objects may nest. Default 128, as in serde_json; at most 256. */
   maxDepth: number
   /**
    * How many arrays, objects and byte strings a received message may hold. Default 1,000,000. Each costs a byte or
