@@ -1,0 +1,47 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto'
+import { createSecureContext } from 'node:tls'
+import { AuthorityKeyIdentifierExtension, X509Certificate as ParsedCertificate } from '@peculiar/x509'
+import { messageOf } from '../core/errors.ts'
+import { quote } from './http.ts'
+import { failure } from './steps.ts'
+
+/** A certificate chain with its key, both in PEM, that is known to fit the key and the name. */
+export interface Certificate {
+  key: string
+  cert: string
+  serial: string
+  notBefore: number
+  expiresAt: number
+  /** When this node got it, by its own clock. */
+  obtainedAt: number
+}
+
+/**
+ * Checks that a TLS server can use the pair for `name`. The dates are left to the caller: a certificate that seems not
+ * yet valid says more about this machine's clock than about the certificate.
+ */
+export function checkCertificate(
+  { key, cert, obtainedAt }: Pick<Certificate, 'key' | 'cert' | 'obtainedAt'>,
+  name: string,
+): Certificate {
+  try {
+    const leaf = new X509Certificate(cert)
+    const { subjectAltName: names = '', serialNumber: serial } = leaf
+    if (!leaf.checkPrivateKey(createPrivateKey(key))) throw new Error('it is for another key')
+    if (!names.toLowerCase().split(', ').includes(`dns:${name}`)) throw new Error(`it is for ${quote(names)}`)
+    createSecureContext({ key, cert })
+    return { key, cert, serial, notBefore: Date.parse(leaf.validFrom), expiresAt: Date.parse(leaf.validTo), obtainedAt }
+  } catch (error) {
+    throw failure(`the certificate cannot serve ${name}: ${messageOf(error)}`, {}, error)
+  }
+}
+
+/** The name of a certificate in renewal questions and in `replaces` (RFC 9773, 4.1), if it names its issuer's key. */
+export function renewalId({ cert, serial }: Pick<Certificate, 'cert' | 'serial'>): string | undefined {
+  const issuerKeyId = new ParsedCertificate(new X509Certificate(cert).raw).getExtension(
+    AuthorityKeyIdentifierExtension,
+  )?.keyId
+  // DER puts a zero before a high first bit, which would else be a sign.
+  const derSerial = /^[89a-f]/i.test(serial) ? `00${serial}` : serial
+  return issuerKeyId && [issuerKeyId, derSerial].map((hex) => Buffer.from(hex, 'hex').toString('base64url')).join('.')
+}

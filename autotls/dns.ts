@@ -1,0 +1,27 @@
+import { messageOf } from '../core/errors.ts'
+import { untilAborted } from '../transports/resolve.ts'
+import { quote } from './http.ts'
+import type { Settings } from './options.ts'
+import { failure } from './steps.ts'
+import { poll } from './time.ts'
+
+/** Waits for the exact value, since p2p-forge always answers with some text and an older value may be cached. */
+export async function waitForTxt(name: string, value: string, settings: Settings, signal: AbortSignal): Promise<void> {
+  const { resolver, pollIntervalMs: intervalMs, dnsTimeoutMs: timeoutMs, requestTimeoutMs } = settings
+  const ask = () => untilAborted(() => resolver.resolveTxt(name, { signal }), AbortSignal.timeout(requestTimeoutMs))
+  const look = async () => {
+    try {
+      const texts = await untilAborted(ask, signal)
+      return { done: texts.includes(value), answer: texts.join(', ') }
+    } catch (error) {
+      signal.throwIfAborted()
+      return { done: false, answer: messageOf(error).replace(name, '') }
+    }
+  }
+  const { done, answer } = await poll(look, { intervalMs, timeoutMs, signal })
+  if (done) return
+  throw failure(
+    `${name} did not show the challenge (dnsTimeoutMs is ${timeoutMs}); the last answer was ${quote(answer)}. ` +
+      "Check that domain is the broker's zone, or try another resolver",
+  )
+}
