@@ -1,0 +1,175 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/protocol/ping"
+	"golang.org/x/sync/errgroup"
+)
+
+type command struct {
+	Command, Address                string
+	Protocols                       []protocol.ID
+	Data                            hexBytes
+	UploadBytes, DownloadBytes      uint64
+	InFlight, DurationMs, BulkBytes int
+	Hosts                           int
+}
+
+// caller makes calls to one connected peer.
+type caller struct {
+	ctx  context.Context
+	node host.Host
+	peer peer.ID
+}
+
+func obey(node host.Host, chosen options, order command) (object, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
+	defer cancel()
+	target, err := peer.AddrInfoFromString(order.Address)
+	if err != nil {
+		return nil, err
+	}
+	if order.Command == "crowd" {
+		return object{}, gather(ctx, chosen, *target, order.Hosts)
+	}
+	// Connect also waits for identify, after which Go proposes the peer's protocols lazily.
+	if err := node.Connect(ctx, *target); err != nil {
+		return nil, err
+	}
+	call := caller{ctx, node, target.ID}
+	switch order.Command {
+	case "request":
+		reply, err := call.request(order.Protocols, order.Data, 0)
+		return object{"data": hexBytes(reply)}, err
+	case "stream":
+		return call.stream(order)
+	case "perf":
+		return call.perf(order)
+	case "load":
+		return call.load(order)
+	case "ping":
+		return object{}, (<-ping.Ping(ctx, node, target.ID)).Error
+	case "identify":
+		agent, agentErr := node.Peerstore().Get(target.ID, "AgentVersion")
+		protocols, err := node.Peerstore().GetProtocols(target.ID)
+		return object{"agent": agent, "protocols": protocols}, errors.Join(agentErr, err)
+	}
+	return nil, fmt.Errorf("no command %q", order.Command)
+}
+
+func (call caller) send(protocols []protocol.ID, request []byte) (network.Stream, error) {
+	stream, err := call.node.NewStream(call.ctx, call.peer, protocols...)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(writeMessage(stream, request), stream.CloseWrite()); err != nil {
+		stream.Reset()
+		return nil, err
+	}
+	return stream, nil
+}
+
+// request makes one call. A caller that knows the size of the reply says so, which spares Go its copying.
+func (call caller) request(protocols []protocol.ID, request []byte, knownBytes int) ([]byte, error) {
+	stream, err := call.send(protocols, request)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	if knownBytes == 0 {
+		return readMessage(stream)
+	}
+	reply := bytes.NewBuffer(make([]byte, 0, knownBytes+bytes.MinRead))
+	_, err = reply.ReadFrom(stream)
+	return reply.Bytes(), err
+}
+
+func (call caller) stream(order command) (object, error) {
+	stream, err := call.send(order.Protocols, order.Data)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	messages := []hexBytes{}
+	for {
+		message, err := readMessage(stream)
+		if err == io.EOF {
+			return object{"messages": messages}, nil
+		}
+		if err != nil {
+			return nil, fmt.Errorf("after %d messages: %w", len(messages), err)
+		}
+		messages = append(messages, message)
+	}
+}
+
+func (call caller) perf(order command) (object, error) {
+	stream, err := call.node.NewStream(call.ctx, call.peer, perfID)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	header := binary.Write(stream, binary.BigEndian, order.DownloadBytes)
+	if err := errors.Join(header, writeFiller(stream, order.UploadBytes), stream.CloseWrite()); err != nil {
+		return nil, err
+	}
+	received, err := io.Copy(io.Discard, stream)
+	return object{"receivedBytes": received}, err
+}
+
+// load keeps InFlight calls going for the duration, and checks every reply.
+func (call caller) load(order command) (object, error) {
+	protocols, request, wanted := []protocol.ID{echoID}, pattern[:128], pattern[:128]
+	if order.BulkBytes > 0 {
+		protocols, request, wanted = []protocol.ID{bulkID}, []byte(strconv.Itoa(order.BulkBytes)), pattern[:order.BulkBytes]
+	}
+	var calls atomic.Int64
+	var workers sync.WaitGroup
+	failures := make([]error, order.InFlight)
+	start := time.Now()
+	for worker := range failures {
+		workers.Go(func() {
+			for failures[worker] == nil && time.Since(start).Milliseconds() < int64(order.DurationMs) {
+				reply, err := call.request(protocols, request, len(wanted))
+				if err == nil && !bytes.Equal(reply, wanted) {
+					err = errors.New("a reply is wrong")
+				}
+				failures[worker] = err
+				calls.Add(1)
+			}
+		})
+	}
+	workers.Wait()
+	return object{"calls": calls.Load(), "seconds": time.Since(start).Seconds()}, errors.Join(failures...)
+}
+
+// gather connects count new hosts to the target. They stay, idle, until the process ends.
+func gather(ctx context.Context, chosen options, target peer.AddrInfo, count int) error {
+	var group errgroup.Group
+	group.SetLimit(8)
+	for range count {
+		group.Go(func() error {
+			visitor, err := newHost(chosen, libp2p.NoListenAddrs)
+			if err != nil {
+				return err
+			}
+			return visitor.Connect(ctx, target)
+		})
+	}
+	return group.Wait()
+}
