@@ -1,0 +1,76 @@
+/**
+ * One end of a contender that runs on Node. It speaks the line protocol of test/interop/peers/README.md, as the Go and
+ * Rust peers do. Every stack in ./stacks gets the same loops and the same checks.
+ */
+import { obeyCommands, pattern } from '../test/interop/peers/js/line-protocol.js'
+
+const options = JSON.parse(process.argv[2])
+const filler = pattern(16 << 20)
+const small = filler.subarray(0, 128)
+
+const { start } = await import(`./stacks/${options.stack}.js`)
+const stack = await start(options, (request) => filler.subarray(0, Number(Buffer.from(request).toString())))
+
+let connecting
+const connected = (address) => {
+  connecting ??= stack.connect(address)
+  return connecting
+}
+
+function check(reply, wanted) {
+  if (Buffer.compare(reply, wanted) !== 0) throw new Error(`a reply of ${reply.length} bytes is wrong`)
+}
+
+const echoCall = (client) => async () => check(await client.echo(small), small)
+const bulkCall = (client, count) => async () =>
+  check(await client.bulk(Buffer.from(`${count}`)), filler.subarray(0, count))
+
+async function repeat(call, { inFlight = 1, durationMs }) {
+  const startMs = performance.now()
+  let calls = 0
+  const loop = async () => {
+    for (; performance.now() - startMs < durationMs; calls++) await call()
+  }
+  await Promise.all(Array.from({ length: inFlight }, loop))
+  return { calls, seconds: (performance.now() - startMs) / 1000 }
+}
+
+await obeyCommands(
+  { addresses: stack.addresses },
+  {
+    async load({ address, bulkBytes, ...pace }) {
+      const client = await connected(address)
+      return repeat(bulkBytes ? bulkCall(client, bulkBytes) : echoCall(client), pace)
+    },
+
+    /** Times small calls, one after another, while bulk replies fill the same connection. */
+    async mixed({ address, bulkBytes, durationMs }) {
+      const client = await connected(address)
+      const call = echoCall(client)
+      const latenciesMs = []
+      const timed = async () => {
+        const startMs = performance.now()
+        await call()
+        latenciesMs.push(performance.now() - startMs)
+      }
+      await Promise.all([repeat(timed, { durationMs }), repeat(bulkCall(client, bulkBytes), { durationMs })])
+      return { latenciesMs }
+    },
+
+    /** The call proves that both ends have finished the handshake. */
+    handshakes({ address, durationMs }) {
+      const visit = async () => {
+        const client = await stack.connect(address)
+        await echoCall(client)()
+        await client.close()
+      }
+      return repeat(visit, { durationMs })
+    },
+
+    async heap() {
+      for (let pass = 0; pass < 3; pass++) await new Promise((resolve) => setTimeout(resolve, 100, globalThis.gc()))
+      const { heapUsed, arrayBuffers } = process.memoryUsage()
+      return { bytes: heapUsed + arrayBuffers, connections: stack.connections() }
+    },
+  },
+)
