@@ -1,6 +1,6 @@
 import { type Token, Tokenizer, Type } from 'cborg'
 import { Misfit, setMember, under } from './refusal.ts'
-import { checkDepth, checkObjects, type TreeLimits } from './tree.ts'
+import { checkDepth, checkObjects, keyCounter, type TreeLimits } from './tree.ts'
 
 const TOKEN_OPTIONS = { allowIndefinite: true, allowUndefined: true, allowBigInt: true, strictUtf8: true }
 const MAX_BIGNUM_BYTES = 16
@@ -19,11 +19,13 @@ export function readCbor(bytes: Uint8Array, limits: TreeLimits): unknown {
 
 class Reader extends Tokenizer {
   readonly #limits: TreeLimits
+  readonly #countKey: () => void
   #objects = 0
 
   constructor(bytes: Uint8Array, limits: TreeLimits) {
     super(bytes, TOKEN_OPTIONS)
     this.#limits = limits
+    this.#countKey = keyCounter(limits)
   }
 
   value({ type, value }: Token, depth: number): unknown {
@@ -58,7 +60,10 @@ class Reader extends Tokenizer {
       const token = this.next()
       if (token.type === Type.break && length === Infinity) break
       const key = this.value(token, depth)
-      if (typeof key !== 'string') map ??= new Map(Object.entries(record))
+      if (typeof key !== 'string') {
+        this.#countKey()
+        map ??= new Map(Object.entries(record))
+      }
       try {
         if (map ? map.has(key) : Object.hasOwn(record, key as string)) throw new Misfit('the key is repeated')
         const item = this.value(this.next(), depth)

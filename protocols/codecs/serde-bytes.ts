@@ -27,11 +27,11 @@ export function bytes({ cbor = 'string', json = 'array', length }: BytesOptions 
     return value
   }
   return serdeType({
-    toTree(value, format) {
+    toTree(value, { format }) {
       if ((format === 'cbor' ? cbor : json) === 'array') return new IntegerArray(check(value))
       return format === 'cbor' ? check(value) : bytesToJson(check(value), json)
     },
-    fromTree(tree, format) {
+    fromTree(tree, { format }) {
       if (format === 'json' && json !== 'array') return check(bytesFromJson(tree, json))
       return check(Array.isArray(tree) ? fromIntegers(tree) : tree)
     },

@@ -1,5 +1,5 @@
 import { expected, isRecord, Misfit, setMember, under } from './refusal.ts'
-import { type Form, type Format, formOf, type Schema, type SerdeType, serdeType, type ValueOf } from './serde-type.ts'
+import { type Form, formOf, type Pass, type Schema, type SerdeType, serdeType, type ValueOf } from './serde-type.ts'
 
 type AnyType = Schema<unknown>
 type Direction = 'toTree' | 'fromTree'
@@ -13,25 +13,23 @@ type EnumOf<Cases extends Variants> = {
 const MAX_RECURSION = 300
 
 /** A container has the same shape as value and as tree, so one function converts it both ways. */
-function container<Value>(
-  convert: (input: unknown, direction: Direction, format: Format) => unknown,
-): SerdeType<Value> {
+function container<Value>(convert: (input: unknown, direction: Direction, pass: Pass) => unknown): SerdeType<Value> {
   return serdeType({
-    toTree: (value, format) => convert(value, 'toTree', format),
-    fromTree: (tree, format) => convert(tree, 'fromTree', format) as Value,
+    toTree: (value, pass) => convert(value, 'toTree', pass),
+    fromTree: (tree, pass) => convert(tree, 'fromTree', pass) as Value,
   })
 }
 
-function convertWith(form: Form<unknown>, input: unknown, direction: Direction, format: Format): unknown {
-  const output = form[direction](input, format)
+function convertWith(form: Form<unknown>, input: unknown, direction: Direction, pass: Pass): unknown {
+  const output = form[direction](input, pass)
   if (!(output instanceof Promise) || direction === 'toTree') return output
   output.catch(() => {})
   throw new Misfit('a schema inside a serde type must be synchronous')
 }
 
-function member(key: unknown, form: Form<unknown>, input: unknown, direction: Direction, format: Format): unknown {
+function member(key: unknown, form: Form<unknown>, input: unknown, direction: Direction, pass: Pass): unknown {
   try {
-    return convertWith(form, input, direction, format)
+    return convertWith(form, input, direction, pass)
   } catch (thrown) {
     throw under(key, thrown)
   }
@@ -40,17 +38,17 @@ function member(key: unknown, form: Form<unknown>, input: unknown, direction: Di
 /** `Option<T>`. `None` is `null`; `undefined` and a missing field count as `None` too. */
 export function option<Value>(some: Schema<Value>): SerdeType<Value | null> {
   const form = formOf(some, 'The content of serde.option')
-  return container((input, direction, format) =>
-    input === null || input === undefined ? null : convertWith(form, input, direction, format),
+  return container((input, direction, pass) =>
+    input === null || input === undefined ? null : convertWith(form, input, direction, pass),
   )
 }
 
 /** `Vec<T>`, and any other sequence or set. */
 export function vec<Value>(item: Schema<Value>): SerdeType<Value[]> {
   const form = formOf(item, 'The item of serde.vec')
-  return container((input, direction, format) => {
+  return container((input, direction, pass) => {
     if (!Array.isArray(input)) throw expected('an array', input)
-    return Array.from(input, (each, index) => member(index, form, each, direction, format))
+    return Array.from(input, (each, index) => member(index, form, each, direction, pass))
   })
 }
 
@@ -59,9 +57,9 @@ export function tuple<Items extends AnyType[]>(
   ...items: Items
 ): SerdeType<{ [Index in keyof Items]: ValueOf<Items[Index]> }> {
   const forms = items.map((item, index) => formOf(item, `Item ${index} of serde.tuple`))
-  return container((input, direction, format) => {
+  return container((input, direction, pass) => {
     if (!Array.isArray(input) || input.length !== forms.length) throw expected(`an array of ${forms.length}`, input)
-    return forms.map((form, index) => member(index, form, input[index], direction, format))
+    return forms.map((form, index) => member(index, form, input[index], direction, pass))
   })
 }
 
@@ -70,12 +68,12 @@ export function struct<Fields extends Record<string, AnyType>>(
   fields: Fields,
 ): SerdeType<{ [Name in keyof Fields]: ValueOf<Fields[Name]> }> {
   const forms = Object.entries(fields).map(([name, type]) => ({ name, form: formOf(type, `The field ${name}`) }))
-  return container((input, direction, format) => {
+  return container((input, direction, pass) => {
     if (!isRecord(input)) throw expected('an object', input)
     const output: Record<string, unknown> = {}
     for (const { name, form } of forms) {
       const inherited = name in Object.prototype && !Object.hasOwn(input, name)
-      setMember(output, name, member(name, form, inherited ? undefined : input[name], direction, format))
+      setMember(output, name, member(name, form, inherited ? undefined : input[name], direction, pass))
     }
     return output
   })
@@ -85,13 +83,14 @@ export function struct<Fields extends Record<string, AnyType>>(
 export function map<Key, Value>(key: Schema<Key>, value: Schema<Value>): SerdeType<Map<Key, Value>> {
   const keyForm = formOf(key, 'The key of serde.map')
   const valueForm = formOf(value, 'The value of serde.map')
-  return container((input, direction, format) => {
+  return container((input, direction, pass) => {
     if (!(input instanceof Map) && !(direction === 'fromTree' && isRecord(input))) throw expected('a Map', input)
-    const fromKey = direction === 'fromTree' && format === 'json' ? keyForm.fromKey : undefined
+    const fromKey = direction === 'fromTree' && pass.format === 'json' ? keyForm.fromKey : undefined
     const output = new Map<unknown, unknown>()
     for (const [name, item] of input instanceof Map ? input : Object.entries(input)) {
-      const converted = member(name, keyForm, fromKey ? fromKey(name) : name, direction, format)
-      output.set(converted, member(name, valueForm, item, direction, format))
+      if (fromKey) pass.countKey?.()
+      const converted = member(name, keyForm, fromKey ? fromKey(name) : name, direction, pass)
+      output.set(converted, member(name, valueForm, item, direction, pass))
     }
     return output
   })
@@ -106,12 +105,12 @@ export function enumeration<Cases extends Variants>(variants: Cases): SerdeType<
     Object.entries(variants).map(([name, type]) => [name, type === null ? null : formOf(type, `The variant ${name}`)]),
   )
   const choices = [...forms].map(([name, form]) => (form ? `{ ${name} }` : `"${name}"`)).join(', ')
-  return container((input, direction, format) => {
+  return container((input, direction, pass) => {
     if (typeof input === 'string' && forms.get(input) === null) return input
     const [entry, ...others] = isRecord(input) ? Object.entries(input) : []
     const form = entry && others.length === 0 && forms.get(entry[0])
     if (!form) throw expected(`one of ${choices}`, input)
-    return { [entry[0]]: member(entry[0], form, entry[1], direction, format) }
+    return { [entry[0]]: member(entry[0], form, entry[1], direction, pass) }
   })
 }
 
@@ -124,12 +123,12 @@ export function result<Ok, Err>(ok: Schema<Ok>, err: Schema<Err>): SerdeType<{ O
 export function lazy<Value>(define: () => Schema<Value>): SerdeType<Value> {
   let form: Form<unknown> | undefined
   let depth = 0
-  return container((input, direction, format) => {
+  return container((input, direction, pass) => {
     form ??= formOf(define(), 'The result of serde.lazy')
     if (depth >= MAX_RECURSION) throw new Misfit(`the value holds itself, or is nested over ${MAX_RECURSION} deep`)
     depth++
     try {
-      return convertWith(form, input, direction, format)
+      return convertWith(form, input, direction, pass)
     } finally {
       depth--
     }

@@ -48,7 +48,7 @@ export function float(bits: 32 | 64): SerdeType<number> {
 }
 
 export const unit: SerdeType<null> = serdeType({
-  toTree(value, format) {
+  toTree(value, { format }) {
     if (value !== null && value !== undefined) throw expected('null', value)
     return format === 'cbor' ? [] : null
   },

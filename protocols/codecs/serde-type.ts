@@ -5,10 +5,17 @@ import { Misfit } from './refusal.ts'
 /** The formats in which serde types differ. */
 export type Format = 'json' | 'cbor'
 
+/** What holds for the conversion of one message. */
+export interface Pass {
+  format: Format
+  /** When receiving: to be called for each key that is made from a JSON string into something else. */
+  countKey?(): void
+}
+
 /** Converts between a value and its tree in one format. Either way it throws a `Misfit` for the wrong shape. */
 export interface Form<Value> {
-  toTree(value: unknown, format: Format): unknown
-  fromTree(tree: unknown, format: Format): Value
+  toTree(value: unknown, pass: Pass): unknown
+  fromTree(tree: unknown, pass: Pass): Value
   /** For types that are not text: the tree that a JSON object key spells. */
   fromKey?(key: string): unknown
 }
@@ -29,7 +36,7 @@ export type ValueOf<Type> = Type extends StandardSchemaV1 ? StandardSchemaV1.Inf
 export function serdeType<Value>(form: Form<Value>): SerdeType<Value> {
   const validate = (value: unknown): StandardSchemaV1.Result<Value> => {
     try {
-      form.toTree(value, 'cbor')
+      form.toTree(value, { format: 'cbor' })
       return { value: value as Value }
     } catch (thrown) {
       if (thrown instanceof Misfit) return { issues: [{ message: thrown.message, path: thrown.path }] }

@@ -3,7 +3,7 @@ import { PeerlineError } from '../../core/errors.ts'
 import type { Codec, Coder } from './codec.ts'
 import { guarded, isRecord } from './refusal.ts'
 import { type Format, formOf, type Schema } from './serde-type.ts'
-import type { TreeLimits } from './tree.ts'
+import { keyCounter, type TreeLimits } from './tree.ts'
 
 /** A Standard Schema for each kind of message (zod, valibot, arktype, `serde`…), and bounds on their shape. */
 export interface StructuredOptions<Request, Response, Failure> extends Partial<TreeLimits> {
@@ -22,7 +22,7 @@ export interface Syntax {
   read(bytes: Uint8Array, limits: TreeLimits): unknown
 }
 
-const SHARED_OPTIONS = ['request', 'response', 'error', 'maxDepth', 'maxObjects']
+const SHARED_OPTIONS = ['request', 'response', 'error', 'maxDepth', 'maxObjects', 'maxNonStringKeys']
 
 /** Builds the codec of a format from the user's options, which it checks. */
 export function structuredCodec<Request, Response, Failure>(
@@ -36,18 +36,20 @@ export function structuredCodec<Request, Response, Failure>(
   const stray = Object.keys(options).find((name) => !known.includes(name))
   if (stray !== undefined) throw wrong(`there is no option ${stray}; there are ${known.join(', ')}`)
 
-  const { maxDepth = 128, maxObjects = 1_000_000 } = options
-  if (!Number.isInteger(maxDepth) || maxDepth < 1 || maxDepth > 256) throw wrong('maxDepth must be from 1 to 256')
-  if (!Number.isInteger(maxObjects) || maxObjects < 1) throw wrong('maxObjects must be a whole number above 0')
-  const limits = { maxDepth, maxObjects }
+  const { maxDepth = 128, maxObjects = 1_000_000, maxNonStringKeys = 10_000 } = options
+  const limits = { maxDepth, maxObjects, maxNonStringKeys }
+  for (const [name, limit] of Object.entries(limits)) {
+    if (!Number.isInteger(limit) || limit < 1) throw wrong(`${name} must be a whole number above 0`)
+  }
+  if (maxDepth > 256) throw wrong('maxDepth must be at most 256')
 
   const coder = <Value>(name: string, schema?: Schema<Value>): Coder<Value> => {
     const form = schema === undefined ? undefined : formOf(schema, `${format}(): ${name}`)
     return guarded(format.toUpperCase(), {
-      encode: (value) => syntax.write(form ? form.toTree(value, format) : value, limits),
+      encode: (value) => syntax.write(form ? form.toTree(value, { format }) : value, limits),
       decode(bytes) {
         const tree = syntax.read(bytes, limits)
-        return form ? form.fromTree(tree, format) : (tree as Value)
+        return form ? form.fromTree(tree, { format, countKey: keyCounter(limits) }) : (tree as Value)
       },
     })
   }

@@ -34,6 +34,11 @@ export interface TreeLimits {
    * two on the wire and up to 200 in memory, so the size limit alone would bound memory poorly.
    */
   maxObjects: number
+  /**
+   * How many map keys that are not strings a received message may hold. Default 10,000. V8 hashes numbers with no
+   * secret, so a peer can choose keys that make a `Map` take quadratic time.
+   */
+  maxNonStringKeys: number
 }
 
 /** Refuses to open a container inside `depth` others if that passes the limit. */
@@ -44,6 +49,15 @@ export function checkDepth(depth: number, { maxDepth }: TreeLimits): void {
 /** Refuses a message once `count` objects are more than the limit. */
 export function checkObjects(count: number, { maxObjects }: TreeLimits): void {
   if (count > maxObjects) throw new Misfit(`${count} arrays and objects or more, and maxObjects is ${maxObjects}`)
+}
+
+/** Gives a function to call for each key of one message that is not a string. It refuses the first past the limit. */
+export function keyCounter({ maxNonStringKeys }: TreeLimits): () => void {
+  let count = 0
+  return () => {
+    if (++count <= maxNonStringKeys) return
+    throw new Misfit(`${count} keys or more are not strings, and maxNonStringKeys is ${maxNonStringKeys}`)
+  }
 }
 
 /** The tree that a value such as a `Date` or `URL` gives for itself, if it has a `toJSON`. */

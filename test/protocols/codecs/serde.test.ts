@@ -74,6 +74,13 @@ describe.each([
     ])
   })
 
+  test('integer keys are counted over the whole message', () => {
+    const { request } = make({ request: serde.vec(serde.map(serde.u128, serde.bool)), maxNonStringKeys: 3 })
+    const maps = (count) => Array.from({ length: count }, () => new Map([[2n ** 64n, true]]))
+    for (const _again of [1, 2]) expect(request.decode(request.encode(maps(3)))).toEqual(maps(3))
+    expect(refusalOf(() => request.decode(request.encode(maps(4))))).toMatch(/^undecodable: .*maxNonStringKeys is 3/)
+  })
+
   test('a value that holds itself is refused', () => {
     const cycle = []
     cycle.push(cycle)
