@@ -1,0 +1,126 @@
+import type { Connection } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { PeerlineError } from '../../core/errors.ts'
+import { addressError, dialError } from './dial-errors.ts'
+import { compareForDialing } from './rank.ts'
+
+/** How long an attempt has to itself before the next address joins in, as in RFC 8305. */
+const STAGGER_MS = 250
+const MAX_ATTEMPTS_AT_ONCE = 8
+const MAX_ADDRESSES = 64
+
+export type DialAddress = (address: Multiaddr, signal: AbortSignal) => Promise<Connection>
+
+/** Finds addresses and adds them as they come. It reports those that it could not use, and goes on. */
+export type AddressSource = (
+  signal: AbortSignal,
+  add: (addresses: Multiaddr[]) => void,
+  report: (error: PeerlineError) => void,
+) => Promise<void>
+
+/** One dial to one peer: its addresses are tried best first, staggered and overlapping, until one connects. */
+export class DialRace {
+  readonly #outcome = Promise.withResolvers<Connection>()
+  readonly #name: string
+  readonly #dial: DialAddress
+  readonly #timeoutTimer: ReturnType<typeof setTimeout>
+  readonly #seen = new Set<string>()
+  readonly #waiting: Multiaddr[] = []
+  readonly #attempts = new Map<Multiaddr, AbortController>()
+  readonly #searches = new Set<AbortController>()
+  readonly #errors: PeerlineError[] = []
+  #staggerTimer: ReturnType<typeof setTimeout> | undefined
+  #lastResort: AddressSource | undefined
+  isOver = false
+
+  /** `lastResort` is asked once, when everything else has failed. */
+  constructor(name: string, dial: DialAddress, timeoutMs: number, lastResort?: AddressSource) {
+    this.#name = name
+    this.#dial = dial
+    this.#lastResort = lastResort
+    this.#timeoutTimer = setTimeout(() => this.#timeOut(timeoutMs), timeoutMs)
+  }
+
+  get connection(): Promise<Connection> {
+    return this.#outcome.promise
+  }
+
+  /** Adds what `source` finds. A slow source holds up no other. */
+  search(source: AddressSource): void {
+    const controller = new AbortController()
+    const report = (error: PeerlineError): void =>
+      void (this.#errors.length < MAX_ADDRESSES && this.#errors.push(error))
+    this.#searches.add(controller)
+    source(controller.signal, (addresses) => this.#enqueue(addresses), report)
+      .catch(report)
+      .finally(() => {
+        this.#searches.delete(controller)
+        this.#advance()
+      })
+  }
+
+  fail(error: PeerlineError): void {
+    this.#outcome.reject(error)
+    this.#end()
+  }
+
+  #enqueue(addresses: Multiaddr[]): void {
+    for (const address of addresses.toSorted(compareForDialing)) {
+      const text = address.toString()
+      if (this.#seen.has(text) || this.#seen.size === MAX_ADDRESSES) continue
+      this.#seen.add(text)
+      this.#waiting.push(address)
+    }
+    this.#waiting.sort(compareForDialing)
+    this.#advance()
+  }
+
+  #advance(): void {
+    if (this.isOver || this.#staggerTimer !== undefined || this.#attempts.size === MAX_ATTEMPTS_AT_ONCE) return
+    const address = this.#waiting.shift()
+    if (address !== undefined) {
+      this.#staggerTimer = setTimeout(() => this.#advanceNow(), STAGGER_MS)
+      void this.#attempt(address)
+    } else if (this.#attempts.size === 0 && this.#searches.size === 0) {
+      const lastResort = this.#lastResort
+      this.#lastResort = undefined
+      if (lastResort) this.search(lastResort)
+      else this.fail(dialError(this.#name, this.#errors))
+    }
+  }
+
+  #advanceNow(): void {
+    clearTimeout(this.#staggerTimer)
+    this.#staggerTimer = undefined
+    this.#advance()
+  }
+
+  async #attempt(address: Multiaddr): Promise<void> {
+    const controller = new AbortController()
+    this.#attempts.set(address, controller)
+    try {
+      const connection = await this.#dial(address, controller.signal).finally(() => this.#attempts.delete(address))
+      if (this.isOver) connection.close().catch((error: Error) => connection.abort(error))
+      this.#outcome.resolve(connection)
+      this.#end()
+    } catch (error) {
+      if (this.isOver) return
+      this.#errors.push(addressError(address, error))
+      this.#advanceNow()
+    }
+  }
+
+  #timeOut(timeoutMs: number): void {
+    const silence = `no answer within ${timeoutMs} ms (dialTimeoutMs)`
+    for (const address of this.#attempts.keys()) this.#errors.push(addressError(address, new Error(silence)))
+    if (this.#searches.size > 0) this.#errors.push(new PeerlineError('dial-failed', `finding addresses: ${silence}`))
+    this.fail(dialError(this.#name, this.#errors))
+  }
+
+  #end(): void {
+    this.isOver = true
+    clearTimeout(this.#timeoutTimer)
+    clearTimeout(this.#staggerTimer)
+    for (const controller of [...this.#attempts.values(), ...this.#searches]) controller.abort()
+  }
+}

@@ -1,0 +1,127 @@
+import { once } from 'node:events'
+import { type AddressInfo, createServer, type Socket } from 'node:net'
+import type { Logger, MultiaddrConnection, Upgrader } from '@libp2p/interface'
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import type { Certificates } from './certificates.ts'
+import type { Endpoint } from './endpoint.ts'
+import { sniff } from './sniff.ts'
+import { SocketConnection } from './socket-connection.ts'
+import { removeDeadSocket } from './unix-socket.ts'
+import type { WebSocketAcceptor } from './websocket-acceptor.ts'
+
+/** Beyond this many sockets in their handshakes, the oldest is dropped for each that arrives. */
+const MAX_PENDING_SOCKETS = 1024
+const BACKLOG = 2048
+
+export interface SharedPortInit {
+  upgrader: Upgrader
+  certificates: Certificates
+  log: Logger
+  /** From accept, through the wait for the first bytes, to an authenticated connection. */
+  handshakeTimeoutMs: number
+}
+
+interface Pending {
+  controller: AbortController
+  timer: NodeJS.Timeout
+}
+
+/** One listening socket that serves raw libp2p, WS and WSS together. */
+export class SharedPort {
+  /** The layers that are served. A socket that opens with another is dropped. */
+  readonly layers = new Set<Endpoint['layer']>()
+  readonly #endpoint: Endpoint
+  readonly #init: SharedPortInit
+  readonly #server = createServer({ noDelay: true }, (socket) => this.#accept(socket))
+  readonly #pending = new Map<Socket, Pending>()
+  #websockets: Promise<WebSocketAcceptor> | undefined
+  #listening: Promise<void> | undefined
+
+  constructor(endpoint: Endpoint, init: SharedPortInit) {
+    this.#endpoint = endpoint
+    this.#init = init
+    // Running out of file descriptors fails one accept, and must not end the process.
+    this.#server.on('error', (error) => init.log.error('cannot accept - %e', error))
+  }
+
+  /** The bound address, with the port that the system chose. */
+  get address(): Multiaddr {
+    const bound = this.#server.address() as AddressInfo | string
+    const { base } = this.#endpoint
+    return multiaddr(typeof bound === 'string' ? base : base.replace(/\d+$/, String(bound.port)))
+  }
+
+  /** Binds once, however often it is called. */
+  listen(): Promise<void> {
+    this.#listening ??= this.#bind()
+    return this.#listening
+  }
+
+  /** Stops accepting and drops unfinished handshakes. Open connections belong to libp2p, and stay. */
+  close(): void {
+    this.#server.close()
+    for (const socket of this.#pending.keys()) this.#drop(socket)
+  }
+
+  async #bind(): Promise<void> {
+    const { socket } = this.#endpoint
+    if ('path' in socket) await removeDeadSocket(socket.path)
+    this.#server.listen({ ...socket, ipv6Only: 'family' in socket && socket.family === 6, backlog: BACKLOG })
+    await once(this.#server, 'listening')
+  }
+
+  #accept(socket: Socket): void {
+    // Dropping the oldest socket, rather than refusing the new one, keeps idle sockets from locking peers out.
+    if (this.#pending.size >= MAX_PENDING_SOCKETS) this.#drop(this.#pending.keys().next().value as Socket)
+    const timer = setTimeout(() => this.#drop(socket), this.#init.handshakeTimeoutMs)
+    const pending = { controller: new AbortController(), timer }
+    this.#pending.set(socket, pending)
+    this.#watch(socket)
+    sniff(socket, (layer) => {
+      this.#upgrade(socket, layer, pending.controller.signal).then(
+        () => this.#forget(socket),
+        () => this.#drop(socket),
+      )
+    })
+  }
+
+  /** In a method of its own, so that these long-lived listeners hold nothing of the handshake. */
+  #watch(socket: Socket): void {
+    const drop = (): void => void (this.#pending.has(socket) && this.#drop(socket))
+    socket.on('error', drop).on('close', drop)
+  }
+
+  async #upgrade(socket: Socket, layer: Endpoint['layer'], signal: AbortSignal): Promise<void> {
+    const isServed = this.layers.has(layer) || (layer === 'wss' && this.layers.has('ws'))
+    if (!isServed) throw new Error(`${layer} is not served on this port`)
+    const init = { remoteAddr: this.#remoteAddress(socket, layer), direction: 'inbound' as const, log: this.#init.log }
+    let connection: MultiaddrConnection
+    if (layer === 'raw') {
+      connection = new SocketConnection(socket, init)
+    } else {
+      // The HTTP and WebSocket modules load when the first such peer comes.
+      this.#websockets ??= import('./websocket-acceptor.ts').then(
+        (m) => new m.WebSocketAcceptor(this.#init.certificates),
+      )
+      connection = await (await this.#websockets).accept(socket, layer === 'wss', init, signal)
+    }
+    await this.#init.upgrader.upgradeInbound(connection, { signal })
+  }
+
+  #remoteAddress({ remoteAddress, remoteFamily, remotePort }: Socket, layer: Endpoint['layer']): Multiaddr {
+    if ('path' in this.#endpoint.socket) return multiaddr(this.#endpoint.base)
+    const ip = `/${remoteFamily === 'IPv6' ? 'ip6' : 'ip4'}/${remoteAddress?.replace(/%.*/, '')}`
+    return multiaddr(`${ip}/tcp/${remotePort}${{ raw: '', ws: '/ws', wss: '/tls/ws' }[layer]}`)
+  }
+
+  #drop(socket: Socket): void {
+    this.#pending.get(socket)?.controller.abort()
+    this.#forget(socket)
+    socket.destroy()
+  }
+
+  #forget(socket: Socket): void {
+    clearTimeout(this.#pending.get(socket)?.timer)
+    this.#pending.delete(socket)
+  }
+}
