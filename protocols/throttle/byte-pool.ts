@@ -1,0 +1,57 @@
+/**
+ * Shares a number of buffered bytes among peers. A peer may add to its holding only while that stays within what is
+ * free. So one greedy peer stops at half the pool, two at a third each, and there is always room for a modest one.
+ */
+export class BytePool {
+  readonly #capacityBytes: number
+  readonly #held = new Map<string, number>()
+  readonly #waiters = new Set<{ peer: string; wake: () => void }>()
+  #usedBytes = 0
+
+  constructor(capacityBytes: number) {
+    this.#capacityBytes = capacityBytes
+  }
+
+  get usedBytes(): number {
+    return this.#usedBytes
+  }
+
+  /** Whether `peer` may take `bytes` more. An idle pool takes a message of any size. */
+  fits(peer: string, bytes: number): boolean {
+    return this.#usedBytes === 0 || (this.#held.get(peer) ?? 0) + 2 * bytes <= this.#capacityBytes - this.#usedBytes
+  }
+
+  /** Whether `peer` may start work of unknown size. One that holds nothing always may. */
+  hasRoom(peer: string): boolean {
+    return this.#usedBytes === 0 || !this.#held.has(peer) || this.fits(peer, 0)
+  }
+
+  /** Resolves when `peer` may have room again, or when `signal` aborts. */
+  untilRoom(peer: string, signal: AbortSignal): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        this.#waiters.delete(waiter)
+        signal.removeEventListener('abort', wake)
+        resolve()
+      }
+      const waiter = { peer, wake }
+      this.#waiters.add(waiter)
+      signal.addEventListener('abort', wake)
+    })
+  }
+
+  take(peer: string, bytes: number): void {
+    if (bytes === 0) return
+    this.#held.set(peer, (this.#held.get(peer) ?? 0) + bytes)
+    this.#usedBytes += bytes
+  }
+
+  give(peer: string, bytes: number): void {
+    if (bytes === 0) return
+    const held = (this.#held.get(peer) ?? 0) - bytes
+    if (held === 0) this.#held.delete(peer)
+    else this.#held.set(peer, held)
+    this.#usedBytes -= bytes
+    if (this.#waiters.size > 0) for (const waiter of this.#waiters) if (this.hasRoom(waiter.peer)) waiter.wake()
+  }
+}
