@@ -1,0 +1,95 @@
+import type { Connection, IdentifyResult, Libp2p, PeerId } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { deserializeUnderlays, MAX_UNDERLAYS, serializeUnderlays } from '../../core/address/underlays.ts'
+import { PeerlineError } from '../../core/errors.ts'
+import { RecentMap } from '../../core/recent-map.ts'
+import { transportsOf } from '../../transports/dial/target.ts'
+
+const MAX_PEERS = 4096
+const MAX_ADDRESS_BYTES = 400
+
+export interface BookEntry {
+  /** The addresses without their peer id, in Bee's serialization. */
+  underlays: Uint8Array
+  /** Whether the user added them. Those are never pushed out by what is learned. */
+  isAdded: boolean
+}
+
+/** Where peers can be reached: what the user has added, and what was learned from peers that this host dialed. */
+export class AddressBook {
+  onChange: (() => void) | undefined
+  readonly #added = new Map<string, Uint8Array>()
+  readonly #learned = new RecentMap<string, Uint8Array>(MAX_PEERS)
+
+  get(peer: PeerId | string): Multiaddr[] {
+    const id = peer.toString()
+    return unique([...read(this.#added.get(id)), ...read(this.#learned.get(id))])
+  }
+
+  add(peer: PeerId, addresses: Multiaddr[]): void {
+    const id = peer.toString()
+    const all = unique([...read(this.#added.get(id)), ...addresses])
+    if (all.length > MAX_UNDERLAYS) {
+      throw new PeerlineError(
+        'too-large',
+        `${peer} would have ${all.length} added addresses, and may have ${MAX_UNDERLAYS}`,
+      )
+    }
+    if (!this.#added.has(id) && this.#added.size === MAX_PEERS) {
+      throw new PeerlineError('too-large', `addresses were added for ${MAX_PEERS} peers already, which is the limit`)
+    }
+    this.#put(this.#added, id, all)
+  }
+
+  /** Puts `addresses` ahead of those learned before. Any that belong to another peer or are malformed are left out. */
+  learn(peer: PeerId | string, addresses: readonly Multiaddr[]): void {
+    const id = peer.toString()
+    const usable = transportsOf(id, addresses.slice(0, MAX_UNDERLAYS)).filter(
+      ({ bytes }) => bytes.length <= MAX_ADDRESS_BYTES,
+    )
+    const before = read(this.#learned.get(id))
+    if (usable.every((address) => before.some((other) => other.equals(address)))) return
+    this.#put(this.#learned, id, unique([...usable, ...before]).slice(0, MAX_UNDERLAYS))
+  }
+
+  /** Keeps only the peer's addresses that pass `shouldStay`. */
+  filter(peer: PeerId, shouldStay: (address: Multiaddr) => boolean): void {
+    const id = peer.toString()
+    for (const table of [this.#added, this.#learned]) this.#put(table, id, read(table.get(id)).filter(shouldStay))
+  }
+
+  entries(): [string, BookEntry][] {
+    const listed = (table: Map<string, Uint8Array>, isAdded: boolean): [string, BookEntry][] =>
+      [...table].map(([id, underlays]) => [id, { underlays, isAdded }])
+    return [...listed(this.#added, true), ...listed(this.#learned, false)]
+  }
+
+  restore(id: string, { underlays, isAdded }: BookEntry): void {
+    ;(isAdded ? this.#added : this.#learned).set(id, underlays)
+  }
+
+  /** Learns from outbound connections only, so that strangers cannot fill the book. */
+  watch(libp2p: Libp2p): void {
+    const learn = ({ direction, remotePeer, remoteAddr }: Connection, listed: Multiaddr[] = []): void => {
+      if (direction === 'outbound') this.learn(remotePeer, [remoteAddr, ...listed])
+    }
+    libp2p.addEventListener('connection:open', ({ detail }) => learn(detail))
+    libp2p.addEventListener('peer:identify', ({ detail }: CustomEvent<IdentifyResult>) =>
+      learn(detail.connection, detail.listenAddrs),
+    )
+  }
+
+  #put(table: Map<string, Uint8Array>, id: string, addresses: Multiaddr[]): void {
+    if (addresses.length === 0) table.delete(id)
+    else table.set(id, serializeUnderlays(addresses))
+    this.onChange?.()
+  }
+}
+
+function read(underlays: Uint8Array | undefined): Multiaddr[] {
+  return underlays ? deserializeUnderlays(underlays) : []
+}
+
+function unique(addresses: Multiaddr[]): Multiaddr[] {
+  return [...new Map(addresses.map((address) => [address.toString(), address])).values()]
+}

@@ -1,0 +1,111 @@
+import '../../core/polyfill.ts'
+import { identify, identifyPush } from '@libp2p/identify'
+import type { PrivateKey } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { createLibp2p, type Libp2pOptions } from 'libp2p'
+import { wholeNumber } from '../../core/checks.ts'
+import type { Emitter } from '../../core/emitter.ts'
+import { toPeerlineError } from '../../core/errors.ts'
+import { version } from '../../core/version.ts'
+import { type CallComponents, CallService } from '../../protocols/calls/service.ts'
+import { YamuxFactory } from '../../protocols/muxer/yamux-factory.ts'
+import { PingService } from '../../protocols/ping.ts'
+import { Dialer, type DialerComponents, type DialerOptions } from '../../transports/dial/dialer.ts'
+import { compareForDialing } from '../../transports/dial/rank.ts'
+import type { AddressBook } from './address-book.ts'
+import type { Feature } from './feature.ts'
+import type { BaseHost, HostEvents } from './host.ts'
+import { limitConnections } from './libp2p/connection-limit.ts'
+import { combineGaters } from './libp2p/gaters.ts'
+import { leanPeerStore } from './libp2p/lean-peer-store.ts'
+import { ownAddresses } from './libp2p/own-addresses.ts'
+import { silentLogger } from './libp2p/silent-logger.ts'
+import { strayTimers } from './libp2p/stray-timers.ts'
+import { type BaseHostOptions, DEFAULT_HANDSHAKE_TIMEOUT_MS } from './options.ts'
+import { RunningHost } from './running-host.ts'
+
+/** What differs between Node and a browser. */
+export interface Platform extends Pick<Libp2pOptions, 'connectionEncrypters'>, Pick<DialerOptions, 'resolveDnsaddr'> {
+  privateKey: PrivateKey | undefined
+  listen: Multiaddr[]
+  announce: Multiaddr[]
+  /** The first has the platform's transports. */
+  features: Feature[]
+  addressBook: AddressBook
+  events: Emitter<HostEvents>
+  isDebugging: boolean
+  release(): Promise<void>
+}
+
+/** Builds a host whose libp2p node is not yet started. */
+export async function assembleHost(options: BaseHostOptions, platform: Platform): Promise<BaseHost> {
+  const { addressBook, events, release } = platform
+  const { services, transports, connectionGater } = options
+  const features = [...platform.features, { services, transports, connectionGater }]
+  const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4096)
+  const createCalls = (components: CallComponents & DialerComponents): CallService => {
+    const { dialTimeoutMs } = options
+    const knownAddresses = addressBook.get.bind(addressBook)
+    const dialer = new Dialer(components, { dialTimeoutMs, knownAddresses, resolveDnsaddr: platform.resolveDnsaddr })
+    return new CallService(components, dialer, options, events)
+  }
+  const libp2p = await createLibp2p({
+    ...libp2pOptions(options, platform, features, maxConnections),
+    services: {
+      leanPeerStore,
+      ownAddresses,
+      strayTimers,
+      identify: identify(),
+      identifyPush: identifyPush(),
+      ping: (components) => new PingService(components),
+      requestResponse: createCalls,
+      ...Object.assign({}, ...features.map((feature) => feature.services)),
+    },
+  }).catch((error) => Promise.reject(toPeerlineError(error, 'invalid-argument', 'cannot assemble the libp2p node')))
+  limitConnections(libp2p, maxConnections)
+  addressBook.watch(libp2p)
+  const calls = libp2p.services.requestResponse as CallService
+  const host = new RunningHost({ libp2p, calls, addressBook, events, features, release })
+  return Object.assign(host, ...platform.features.map((feature) => feature.attach?.(host)))
+}
+
+function libp2pOptions(
+  options: BaseHostOptions,
+  platform: Platform,
+  features: Feature[],
+  maxConnections: number,
+): Libp2pOptions {
+  const keepAliveMs = wholeNumber('keepAliveMs', options.keepAliveMs ?? 10_000)
+  const listen = features.reduce(
+    (addresses, feature) => feature.adjustListen?.(addresses) ?? addresses,
+    platform.listen,
+  )
+  return {
+    start: false,
+    privateKey: platform.privateKey,
+    nodeInfo: { name: 'peerline', version, userAgent: `peerline/${version}` },
+    logger: platform.isDebugging ? undefined : silentLogger,
+    addresses: {
+      listen: [...new Set(listen.map(String))],
+      appendAnnounce: platform.announce.map(String),
+      announceFilter: (all) => features.reduce((addresses, f) => f.filterAnnounced?.(addresses) ?? addresses, all),
+    },
+    transports: features.flatMap((feature) => feature.transports ?? []),
+    peerDiscovery: features.flatMap((feature) => feature.peerDiscovery ?? []),
+    connectionProtector: features.find((feature) => feature.connectionProtector)?.connectionProtector,
+    metrics: features.find((feature) => feature.metrics)?.metrics,
+    connectionGater: combineGaters(features.flatMap((feature) => feature.connectionGater ?? [])),
+    connectionEncrypters: platform.connectionEncrypters,
+    streamMuxers: [(components) => new YamuxFactory(components, keepAliveMs)],
+    // It ends a connection for one late ping. The muxer has a keep-alive that counts any byte.
+    connectionMonitor: { enabled: false },
+    // These limits refuse the newcomer. The listener and `limitConnections` act before them, by dropping the idle.
+    connectionManager: {
+      maxConnections: maxConnections * 4,
+      maxIncomingPendingConnections: 8192,
+      inboundConnectionThreshold: Number.MAX_SAFE_INTEGER,
+      inboundUpgradeTimeout: options.handshakeTimeoutMs ?? DEFAULT_HANDSHAKE_TIMEOUT_MS,
+      addressSorter: (a, b) => Math.sign(compareForDialing(a.multiaddr, b.multiaddr)) as -1 | 0 | 1,
+    },
+  }
+}

@@ -1,0 +1,139 @@
+import { noise } from '@chainsafe/libp2p-noise'
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { isPrivateKey } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { parseMultiaddr } from '../../core/address/multiaddr.ts'
+import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
+import { Emitter } from '../../core/emitter.ts'
+import { messageOf, PeerlineError } from '../../core/errors.ts'
+import { PERF_ID, servePerf } from '../../protocols/perf.ts'
+import { nodeNoiseCrypto } from '../../protocols/security/noise-crypto.ts'
+import { lazyTls } from '../../protocols/security/tls.ts'
+import { type Resolver, resolveDnsaddr, systemResolver } from '../../transports/resolve.ts'
+import type { TlsCertificate } from '../../transports/sockets/certificates.ts'
+import { SocketTransport } from '../../transports/sockets/socket-transport.ts'
+import { type AccessMembers, type AccessOptions, accessFeature } from './access.ts'
+import { AddressBook } from './address-book.ts'
+import { assembleHost, type Platform } from './assemble.ts'
+import { type AutoTlsHostMembers, type AutoTlsHostOptions, autoTlsFeature } from './autotls.ts'
+import type { Feature, FeatureContext } from './feature.ts'
+import { openHome } from './home/home.ts'
+import type { BaseHost, HostEvents } from './host.ts'
+import { type BaseHostOptions, DEFAULT_HANDSHAKE_TIMEOUT_MS } from './options.ts'
+import { type ReachMembers, type ReachOptions, reachFeature } from './reach.ts'
+import {
+  type SignedAddressHostMembers,
+  type SignedAddressHostOptions,
+  signedAddressesFeature,
+} from './signed-addresses.ts'
+
+/** What {@link createHost} takes. With none, the host only dials, has a new key, and contacts nobody unasked. */
+export interface HostOptions
+  extends BaseHostOptions,
+    AccessOptions,
+    AutoTlsHostOptions,
+    ReachOptions,
+    SignedAddressHostOptions {
+  /** Multiaddrs to listen on. TCP, WS and WSS addresses with the same IP and port, even port 0, share one socket. */
+  listen?: readonly (Multiaddr | string)[]
+  /** Further addresses at which this host can be reached, such as a forwarded port or a DNS name. */
+  announce?: readonly (Multiaddr | string)[]
+  /** A folder in which the key, known peers and certificates last. One process uses it at a time. */
+  home?: string
+  /** The handshakes to accept, in the order to offer them. Default `['noise', 'tls']`. */
+  security?: readonly ('noise' | 'tls')[]
+  /** The certificate to serve on WSS addresses. */
+  tls?: TlsCertificate
+  /** CA certificates in PEM to trust when dialing WSS, beside Node's own. */
+  trustedRoots?: readonly string[]
+  /** Answers DNS questions for dials. Default: the system's. */
+  resolver?: Resolver
+  /** Serves `/perf/1.0.0`, which lets any peer use this host's bandwidth. Default `false`. */
+  perf?: boolean
+}
+
+/** A started libp2p node. */
+export interface Host extends BaseHost, AccessMembers, AutoTlsHostMembers, ReachMembers, SignedAddressHostMembers {}
+
+/** Starts a host. If that fails, nothing is left open. */
+export async function createHost(options: HostOptions = {}): Promise<Host> {
+  const { home: folder, privateKey: givenKey, resolver = systemResolver } = options
+  if (givenKey !== undefined && !isPrivateKey(givenKey))
+    throw invalidArgument('privateKey', 'a libp2p key', typeof givenKey)
+  const listen = addressList('listen', options.listen)
+  const announce = addressList('announce', options.announce)
+  const connectionEncrypters = encrypters(options.security)
+  const events = new Emitter<HostEvents>()
+  const addressBook = new AddressBook()
+  const onStorageFailure = (error: PeerlineError): void => events.emit('storage:failure', error)
+  const home = folder === undefined ? undefined : await openHome(folder, givenKey, addressBook, onStorageFailure)
+  const release = async (): Promise<void> => home?.close()
+  let host: BaseHost | undefined
+  try {
+    const privateKey = home?.privateKey ?? givenKey ?? (await generateKeyPair('Ed25519'))
+    const listenFailures: PeerlineError[] = []
+    const context = { home: folder, privateKey, addressBook, onStorageFailure }
+    host = await assembleHost(options, {
+      privateKey,
+      listen,
+      announce,
+      connectionEncrypters,
+      features: [socketsFeature(options, resolver, listenFailures), ...(await optionalFeatures(options, context))],
+      addressBook,
+      events,
+      resolveDnsaddr: (address, { signal }) => resolveDnsaddr(address, { resolver, signal }),
+      isDebugging: Boolean(process.env.DEBUG),
+      release,
+    })
+    if (options.perf) await host.libp2p.handle(PERF_ID, servePerf)
+    await start(host, listenFailures)
+    return host as Host
+  } catch (error) {
+    await (host?.close() ?? release()).catch(() => {})
+    throw error
+  }
+}
+
+async function optionalFeatures(options: HostOptions, context: FeatureContext): Promise<Feature[]> {
+  const makers = [accessFeature, autoTlsFeature, reachFeature, signedAddressesFeature]
+  const features: Feature[] = []
+  for (const make of makers) features.push((await make(options, context)) ?? {})
+  return features
+}
+
+function socketsFeature(options: HostOptions, resolver: Resolver, failures: PeerlineError[]): Feature {
+  const { tls, trustedRoots } = options
+  const handshakeTimeoutMs = wholeNumber(
+    'handshakeTimeoutMs',
+    options.handshakeTimeoutMs ?? DEFAULT_HANDSHAKE_TIMEOUT_MS,
+  )
+  const onListenFailure = (error: PeerlineError): void => void failures.push(error)
+  const init = { resolver, tls, trustedRoots, handshakeTimeoutMs, onListenFailure }
+  return { transports: [(components) => new SocketTransport(components, init)] }
+}
+
+async function start({ libp2p }: BaseHost, listenFailures: PeerlineError[]): Promise<void> {
+  try {
+    await libp2p.start()
+  } catch (cause) {
+    if (cause instanceof PeerlineError) throw cause
+    const unsupported = /^\s*(\/\S+): UnsupportedListenAddressError/m.exec(messageOf(cause))?.[1]
+    const reason = unsupported ? `no transport listens on ${unsupported}` : messageOf(cause)
+    throw listenFailures[0] ?? new PeerlineError('listen-failed', `cannot start: ${reason}`, { cause })
+  }
+  // libp2p goes on when every IPv6 address fails, for whatever reason. Only a machine without IPv6 is an excuse.
+  const failure = listenFailures.find(({ cause }) => (cause as NodeJS.ErrnoException).code !== 'EAFNOSUPPORT')
+  if (failure) throw failure
+}
+
+function addressList(name: string, addresses: HostOptions['listen'] = []): Multiaddr[] {
+  if (!Array.isArray(addresses)) throw invalidArgument(name, 'a list of multiaddrs', addresses)
+  return addresses.map((address) => parseMultiaddr(address))
+}
+
+function encrypters(security: HostOptions['security'] = ['noise', 'tls']): Platform['connectionEncrypters'] {
+  if (!Array.isArray(security) || security.length === 0)
+    throw invalidArgument('security', 'a list of one or more', security)
+  const factories = { noise: noise({ crypto: nodeNoiseCrypto }), tls: lazyTls }
+  return security.map((name: 'noise' | 'tls') => factories[oneOf('security', name, ['noise', 'tls'])])
+}

@@ -1,0 +1,56 @@
+import { readdir, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import type { PrivateKey } from '@libp2p/interface'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { PeerlineError } from '../../../core/errors.ts'
+import type { AddressBook } from '../address-book.ts'
+import { keyPath, readKey, writeKey } from './key-file.ts'
+import { lockHome } from './lock.ts'
+import { PeersFile } from './peers-file.ts'
+
+/** What `writeFileAtomic` leaves when its process is killed. */
+const DRAFT_NAME = /\.[0-9a-f]{12}\.tmp$/
+
+export interface Home {
+  privateKey: PrivateKey
+  close(): Promise<void>
+}
+
+/** Locks a home folder, and loads or creates its key and its known peers. */
+export async function openHome(
+  folder: string,
+  givenKey: PrivateKey | undefined,
+  book: AddressBook,
+  onFailure: (error: PeerlineError) => void,
+): Promise<Home> {
+  const unlock = await lockHome(folder)
+  try {
+    const privateKey = await ensureKey(folder, givenKey)
+    const peers = new PeersFile(folder, book, onFailure)
+    await peers.open()
+    await removeDrafts(folder)
+    return { privateKey, close: () => peers.close().finally(unlock) }
+  } catch (error) {
+    await unlock()
+    throw error
+  }
+}
+
+/** The home's key, which is `given` or a new Ed25519 key if it has none yet. The caller holds the lock. */
+export async function ensureKey(folder: string, given?: PrivateKey): Promise<PrivateKey> {
+  const stored = await readKey(folder)
+  if (stored === undefined) {
+    const key = given ?? (await generateKeyPair('Ed25519'))
+    await writeKey(folder, key)
+    return key
+  }
+  if (given === undefined || given.equals(stored)) return stored
+  const ids = `${peerIdFromPrivateKey(given)}, but ${keyPath(folder)} holds ${peerIdFromPrivateKey(stored)}`
+  throw new PeerlineError('invalid-argument', `privateKey is that of ${ids}`)
+}
+
+async function removeDrafts(folder: string): Promise<void> {
+  const drafts = (await readdir(folder)).filter((name) => DRAFT_NAME.test(name))
+  await Promise.allSettled(drafts.map((name) => rm(join(folder, name))))
+}

@@ -1,0 +1,46 @@
+import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import type { PeerlineError } from '../../core/errors.ts'
+import type { RequestEvents } from '../../protocols/calls/events.ts'
+import type { RequestResponse } from '../../protocols/calls/service.ts'
+import type { Target } from '../../transports/dial/target.ts'
+
+/** What a host reports through {@link BaseHost.on}. */
+export interface HostEvents extends RequestEvents {
+  'connection:open': Connection
+  'connection:close': Connection
+  /** A write to the home folder failed in the background. The old file is intact. */
+  'storage:failure': PeerlineError
+}
+
+/** Bounds a wait. */
+export interface WaitOptions {
+  signal?: AbortSignal
+  timeoutMs?: number
+}
+
+/** What a host offers everywhere, browsers included. Every failure is a `PeerlineError`. */
+export interface BaseHost extends RequestResponse, AsyncDisposable {
+  readonly id: PeerId
+  /** Where others can dial this host. Each ends in `/p2p/<id>`. */
+  readonly addresses: Multiaddr[]
+  /** The node underneath, for all that the host does not wrap. */
+  readonly libp2p: Libp2p
+  /** Gives an open connection to the peer, dialing if there is none. */
+  connect(target: Target, options?: WaitOptions): Promise<Connection>
+  /** Closes every connection to the peer. Its pending requests fail with `connection-closed`. */
+  disconnect(peer: Target): Promise<void>
+  isConnected(peer: Target): boolean
+  /** The time of one round trip in milliseconds, not counting any dial. */
+  ping(target: Target, options?: WaitOptions): Promise<number>
+  /** Notes addresses that end in a peer's id, so that the id alone reaches it. They last in `home`. */
+  addAddresses(target: Target): void
+  /** Forgets the given addresses, or for a bare peer id all of them. */
+  removeAddresses(target: Target): Promise<void>
+  /** The addresses that were added for a peer or learned by dialing it. */
+  addressesOf(peer: Target): Multiaddr[]
+  /** Calls `listener` for each event of that name, until the returned function is called. */
+  on<Name extends keyof HostEvents>(name: Name, listener: (event: HostEvents[Name]) => void): () => void
+  /** Lets running requests finish for up to `closeTimeoutMs`, then releases everything. Safe to call twice. */
+  close(): Promise<void>
+}

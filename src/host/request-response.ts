@@ -1,0 +1,24 @@
+import '../../core/polyfill.ts'
+import type { RequestEvents } from '../../protocols/calls/events.ts'
+import {
+  type CallComponents,
+  CallService,
+  type RequestResponse,
+  type RequestResponseOptions,
+} from '../../protocols/calls/service.ts'
+import { Dialer, type DialerComponents } from '../../transports/dial/dialer.ts'
+import { resolveDnsaddr } from '../../transports/resolve.ts'
+
+/** The service that {@link requestResponse} makes. */
+export interface RequestResponseService extends RequestResponse {
+  /** Calls `listener` for each event of that name, until the returned function is called. */
+  on<Name extends keyof RequestEvents>(name: Name, listener: (event: RequestEvents[Name]) => void): () => void
+}
+
+/** A host's typed calls and ranked dialing, as a service for a libp2p node that you assemble yourself. */
+export function requestResponse(
+  options: RequestResponseOptions = {},
+): (components: CallComponents & DialerComponents) => RequestResponseService {
+  const { dialTimeoutMs } = options
+  return (components) => new CallService(components, new Dialer(components, { dialTimeoutMs, resolveDnsaddr }), options)
+}

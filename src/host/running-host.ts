@@ -1,0 +1,162 @@
+import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { joinPeerId } from '../../core/address/multiaddr.ts'
+import { wholeNumber } from '../../core/checks.ts'
+import type { Emitter } from '../../core/emitter.ts'
+import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
+import { withTimeout } from '../../core/signals.ts'
+import type { CallService } from '../../protocols/calls/service.ts'
+import { PING_TIMEOUT_MS, ping } from '../../protocols/ping.ts'
+import { parseTarget, peerOf, type Target, transportsOf } from '../../transports/dial/target.ts'
+import type { AddressBook } from './address-book.ts'
+import type { Feature } from './feature.ts'
+import type { BaseHost, HostEvents, WaitOptions } from './host.ts'
+
+/** How long a peer gets to confirm that it has all our data, when no request was running. */
+const CLOSE_CONNECTION_MS = 1000
+
+export interface HostParts {
+  libp2p: Libp2p
+  calls: CallService
+  addressBook: AddressBook
+  events: Emitter<HostEvents>
+  features: Feature[]
+  /** Runs last on closing. */
+  release(): Promise<void>
+}
+
+/** The implementation of {@link BaseHost}. */
+export class RunningHost implements BaseHost {
+  readonly libp2p: Libp2p
+  readonly handle: BaseHost['handle']
+  readonly unhandle: BaseHost['unhandle']
+  readonly request: BaseHost['request']
+  readonly stream: BaseHost['stream']
+  readonly #parts: HostParts
+  readonly #aliases: NonNullable<Feature['aliasOf']>[]
+  #closing: Promise<void> | undefined
+
+  constructor(parts: HostParts) {
+    const { libp2p, calls, events, features } = parts
+    this.#parts = parts
+    this.#aliases = features.flatMap(({ aliasOf }) => aliasOf ?? [])
+    this.libp2p = libp2p
+    this.handle = calls.handle.bind(calls)
+    this.unhandle = calls.unhandle.bind(calls)
+    this.request = (target, protocol, request, options) =>
+      calls.request(this.#unalias(target), protocol, request, options)
+    this.stream = (target, protocol, request, options) =>
+      calls.stream(this.#unalias(target), protocol, request, options)
+    for (const name of ['connection:open', 'connection:close'] as const) {
+      libp2p.addEventListener(name, ({ detail }) => events.emit(name, detail))
+    }
+  }
+
+  get id(): PeerId {
+    return this.libp2p.peerId
+  }
+
+  get addresses(): Multiaddr[] {
+    return this.libp2p.getMultiaddrs()
+  }
+
+  async connect(target: Target, { signal, timeoutMs }: WaitOptions = {}): Promise<Connection> {
+    if (this.#closing) throw new PeerlineError('host-closed', 'the host is closed')
+    const parsed = parseTarget(this.#unalias(target))
+    const connect = (bound?: AbortSignal): Promise<Connection> => this.#parts.calls.dialer.connect(parsed, bound)
+    if (timeoutMs === undefined) return connect(signal)
+    return withTimeout('the dial', wholeNumber('timeoutMs', timeoutMs), signal, connect)
+  }
+
+  async disconnect(peer: Target): Promise<void> {
+    const connected = this.#find(peer)?.remotePeer
+    if (connected) await closeAll(this.libp2p.getConnections(connected), CLOSE_CONNECTION_MS)
+  }
+
+  isConnected(peer: Target): boolean {
+    return this.#find(peer) !== undefined
+  }
+
+  async ping(target: Target, { signal, timeoutMs = PING_TIMEOUT_MS }: WaitOptions = {}): Promise<number> {
+    return withTimeout('the ping', wholeNumber('timeoutMs', timeoutMs), signal, async (bound) =>
+      ping(await this.connect(target, { signal: bound }), bound),
+    )
+  }
+
+  pendingRequests(peer?: Target): ReturnType<BaseHost['pendingRequests']> {
+    return this.#parts.calls.pendingRequests(peer && this.#unalias(peer))
+  }
+
+  addAddresses(target: Target): void {
+    this.#parts.addressBook.add(peerOf(target), parseTarget(target).addresses)
+  }
+
+  async removeAddresses(target: Target): Promise<void> {
+    const peer = peerOf(target)
+    const { addresses } = parseTarget(target)
+    const shouldStay = (address: Multiaddr): boolean =>
+      addresses.length > 0 && !addresses.some((a) => a.equals(address))
+    this.#parts.addressBook.filter(peer, shouldStay)
+    const record = await this.libp2p.peerStore.get(peer).catch(() => undefined)
+    if (record === undefined) return
+    const stored = transportsOf(
+      peer.toString(),
+      record.addresses.map(({ multiaddr }) => multiaddr),
+    )
+    await this.libp2p.peerStore.patch(peer, { multiaddrs: stored.filter(shouldStay) })
+  }
+
+  addressesOf(peer: Target): Multiaddr[] {
+    const id = peerOf(this.#unalias(peer)).toString()
+    return this.#parts.addressBook.get(id).map((address) => joinPeerId(address, id))
+  }
+
+  on<Name extends keyof HostEvents>(name: Name, listener: (event: HostEvents[Name]) => void): () => void {
+    return this.#parts.events.on(name, listener)
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#close()
+    return this.#closing
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  async #close(): Promise<void> {
+    const { calls, features, release } = this.#parts
+    const deadline = performance.now() + (calls.pendingRequests().length > 0 ? calls.closeTimeoutMs : 0)
+    try {
+      await Promise.allSettled([calls.beforeStop(), ...features.map(async ({ onClosing }) => onClosing?.())])
+      await closeAll(this.libp2p.getConnections(), Math.max(CLOSE_CONNECTION_MS, deadline - performance.now()))
+      await this.libp2p.stop()
+    } catch (error) {
+      throw toPeerlineError(error, 'host-closed', 'a service failed to stop')
+    } finally {
+      await release()
+    }
+  }
+
+  #find(peer: Target): Connection | undefined {
+    return this.#parts.calls.dialer.find(parseTarget(this.#unalias(peer)))
+  }
+
+  #unalias(target: Target): Target {
+    if (typeof target !== 'string') return target
+    for (const aliasOf of this.#aliases) {
+      const known = aliasOf(target)
+      if (known !== undefined) return known
+    }
+    return target
+  }
+}
+
+/** Closes gracefully what can be closed in time, and resets the rest. */
+async function closeAll(connections: Connection[], timeoutMs: number): Promise<void> {
+  const close = (connection: Connection): Promise<void> =>
+    withTimeout('closing', timeoutMs, undefined, (signal) => connection.close({ signal })).catch((error) =>
+      connection.abort(error),
+    )
+  await Promise.all(connections.map(close))
+}

@@ -1,0 +1,5 @@
+export type { RequestResponseOptions } from '../protocols/calls/service.ts'
+export type { Resolver } from '../transports/resolve.ts'
+export * from './common.ts'
+export { createHost, type Host, type HostOptions } from './host/create-host.ts'
+export { type RequestResponseService, requestResponse } from './host/request-response.ts'
