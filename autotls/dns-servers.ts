@@ -1,5 +1,6 @@
 import { Resolver as DnsClient } from 'node:dns/promises'
-import { type Resolver, untilAborted } from '../transports/resolve.ts'
+import { untilAborted } from '../core/signals.ts'
+import type { Resolver } from '../transports/resolve.ts'
 
 const QUERY_TIMEOUT_MS = 3000
 
@@ -10,7 +11,7 @@ export function resolverAt(servers: string[]): Resolver {
     async (name, { signal }) => {
       const client = new DnsClient({ timeout: QUERY_TIMEOUT_MS, tries: 2 })
       client.setServers(servers)
-      return untilAborted(() => question(client, name), signal).finally(() => client.cancel())
+      return untilAborted(question(client, name), signal).finally(() => client.cancel())
     }
   return {
     resolve4: asking((client, name) => client.resolve4(name)),

@@ -1,5 +1,5 @@
 import { messageOf } from '../core/errors.ts'
-import { untilAborted } from '../transports/resolve.ts'
+import { withTimeout } from '../core/signals.ts'
 import { quote } from './http.ts'
 import type { Settings } from './options.ts'
 import { failure } from './steps.ts'
@@ -8,10 +8,11 @@ import { poll } from './time.ts'
 /** Waits for the exact value, since p2p-forge always answers with some text and an older value may be cached. */
 export async function waitForTxt(name: string, value: string, settings: Settings, signal: AbortSignal): Promise<void> {
   const { resolver, pollIntervalMs: intervalMs, dnsTimeoutMs: timeoutMs, requestTimeoutMs } = settings
-  const ask = () => untilAborted(() => resolver.resolveTxt(name, { signal }), AbortSignal.timeout(requestTimeoutMs))
   const look = async () => {
     try {
-      const texts = await untilAborted(ask, signal)
+      const texts = await withTimeout('the query', requestTimeoutMs, signal, (signal) =>
+        resolver.resolveTxt(name, { signal }),
+      )
       return { done: texts.includes(value), answer: texts.join(', ') }
     } catch (error) {
       signal.throwIfAborted()

@@ -13,6 +13,7 @@ import { freshState, type State, type Store } from './store.ts'
 export class Ledger {
   readonly store: Store
   readonly #settings: Settings
+  #unstored: Certificate | undefined
   certificate: Certificate | undefined
   state = freshState()
 
@@ -50,9 +51,12 @@ export class Ledger {
     }
   }
 
-  update(change: Partial<State>): Promise<void> {
+  /** The stored order is the only way back to a certificate that is not stored yet, so that is written first. */
+  async update(change: Partial<State>): Promise<void> {
     this.state = { ...this.state, ...change }
-    return this.store.writeState(this.state)
+    if (this.#unstored) await this.store.writeCertificate(this.#unstored)
+    this.#unstored = undefined
+    await this.store.writeState(this.state)
   }
 
   /** Counts an attempt before it is made, so that a process that dies in each one backs off too. One death is free. */
@@ -70,10 +74,10 @@ export class Ledger {
     })
   }
 
-  async succeed(certificate: Certificate): Promise<void> {
+  succeed(certificate: Certificate): Promise<void> {
     this.certificate = certificate
-    this.state = { ...freshState(), plan: firstPlan(certificate) }
-    await this.store.writeCertificate(certificate)
-    await this.store.writeState(this.state)
+    this.#unstored = certificate
+    this.state = freshState()
+    return this.update({ plan: firstPlan(certificate) })
   }
 }

@@ -1,12 +1,12 @@
 import { X509Certificate } from 'node:crypto'
 import { isIP } from 'node:net'
 import { z } from 'zod'
+import { MAX_INT32 } from '../core/checks.ts'
 import { PeerlineError } from '../core/errors.ts'
 import { printable } from '../core/printable.ts'
 import { type Resolver, systemResolver } from '../transports/resolve.ts'
 import { resolverAt } from './dns-servers.ts'
 
-const MAX_TIMER_MS = 2 ** 31 - 1
 /** Leaves room in a name's 253 characters for a peer's label and the longest IPv6 label. */
 const MAX_DOMAIN_CHARS = 149
 const HOST_NAME = /^(?!-)[a-z0-9-]{1,63}(?<!-)(\.(?!-)[a-z0-9-]{1,63}(?<!-))*$/
@@ -33,7 +33,7 @@ function isCertificate(pem: string): boolean {
   }
 }
 
-export const durationMs = (fallback: number) => z.number().positive().max(MAX_TIMER_MS).default(fallback)
+export const durationMs = (fallback: number) => z.number().positive().max(MAX_INT32).default(fallback)
 export const count = (fallback: number) => z.int().positive().default(fallback)
 export const listOf = <T>(item: z.ZodType<T>) => z.preprocess((value) => [value].flat(), z.array(item))
 export const secureUrl = z.string().refine(isSecureUrl, 'expected an https:// URL, or http:// on loopback')

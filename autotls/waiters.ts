@@ -1,23 +1,14 @@
-import { PeerlineError } from '../core/errors.ts'
-import { untilAborted } from '../transports/resolve.ts'
+import type { PeerlineError } from '../core/errors.ts'
+import { untilAborted } from '../core/signals.ts'
 
 /** Callers who wait for the next outcome of something that happens again and again. */
 export class Waiters<T> {
   readonly #waiting = new Set<PromiseWithResolvers<T>>()
 
-  async wait(signal?: AbortSignal): Promise<T> {
+  wait(signal?: AbortSignal): Promise<T> {
     const waiter = Promise.withResolvers<T>()
-    try {
-      return await untilAborted(() => {
-        this.#waiting.add(waiter)
-        return waiter.promise
-      }, signal)
-    } catch (error) {
-      if (!signal?.aborted) throw error
-      throw new PeerlineError('aborted', 'the wait for a certificate was aborted', { cause: signal.reason })
-    } finally {
-      this.#waiting.delete(waiter)
-    }
+    this.#waiting.add(waiter)
+    return untilAborted(waiter.promise, signal).finally(() => this.#waiting.delete(waiter))
   }
 
   resolve(value: T): void {

@@ -1,4 +1,7 @@
-/** `peerline/autotls`: certificates for a libp2p node. */
+/** `peerline/autotls`: certificates for a libp2p node, and the broker that they need. */
+
+export { type Broker, createBroker } from '../autotls/broker/broker.ts'
+export type { BrokerOptions, BrokerRegistration } from '../autotls/broker/options.ts'
 export type { AutoTlsOptions } from '../autotls/options.ts'
 export { type AutoTls, type AutoTlsEvents, autoTls } from '../autotls/service.ts'
 export type { AutoTlsProgress, AutoTlsStatus } from '../autotls/status.ts'

@@ -28,9 +28,11 @@ export const decodeBytes = (text: string): Buffer => Buffer.from(text, 'base64ur
 export const newChallenge = (): string => encodeBytes(randomBytes(32))
 export const encodeKey = (key: PublicKey): string => encodeBytes(publicKeyToProtobuf(key))
 
+/** Gives `undefined` for what is no key, and for an ECDSA key, for which js-libp2p has no peer ids. */
 export function decodeKey(text = ''): PublicKey | undefined {
   try {
-    return publicKeyFromProtobuf(decodeBytes(text))
+    const key = publicKeyFromProtobuf(decodeBytes(text))
+    return key.type === 'ECDSA' ? undefined : key
   } catch {
     return undefined
   }

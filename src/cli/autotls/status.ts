@@ -1,0 +1,35 @@
+import type { AutoTlsStatus } from '../../../autotls/status.ts'
+import { PeerlineError } from '../../../core/errors.ts'
+import { printable } from '../../../core/printable.ts'
+import { storedCertificates } from './stored.ts'
+
+/** `peerline cert status`. */
+export async function status({ home, json }: { home: string; json?: boolean }): Promise<void> {
+  const found = (await storedCertificates(home))[0]?.status
+  if (!found) throw noCertificate(home)
+  printStatus(found, json)
+  if (!found.valid) process.exitCode = 1
+}
+
+export const noCertificate = (home: string, which = ''): PeerlineError =>
+  new PeerlineError(
+    'autotls',
+    `${home} has no certificate${which}. Get one with "peerline cert obtain" or "peerline daemon --autotls"`,
+  )
+
+export function printStatus(status: AutoTlsStatus, json: boolean | undefined): void {
+  if (json) return void console.log(JSON.stringify(status))
+  const { state, message, valid, expiresAt, lastError } = status
+  const rows = [
+    ['Name', status.name],
+    ['CA', status.ca],
+    ['Certificate', expiresAt ? `${valid ? 'valid until' : 'expired at'} ${expiresAt}` : 'none yet'],
+    ['Serial', status.serial],
+    ['State', message && ['waiting', 'ordering'].includes(state) ? `${state}: ${message}` : state],
+    ['Next renewal', status.nextRenewalAt],
+    ['Next attempt', status.retryAt],
+    ['Last error', lastError && `${lastError.at} ${lastError.message}`],
+    ...status.addresses.map((address) => ['Address', address]),
+  ]
+  for (const [label = '', value] of rows) if (value) console.log(`${label.padEnd(13)} ${printable(value, 2000)}`)
+}

@@ -1,0 +1,31 @@
+import type { Certificate } from '../../../autotls/certificate.ts'
+import { type AutoTlsStatus, storedStatus } from '../../../autotls/status.ts'
+import { Store } from '../../../autotls/store.ts'
+import { forgePeerLabel } from '../../../core/address/forge-name.ts'
+import { certificateFolder } from '../../host/autotls.ts'
+import { readKey } from '../../host/home/key-file.ts'
+
+export interface StoredCertificate {
+  status: AutoTlsStatus
+  certificate: Certificate | undefined
+}
+
+/** What a home holds for its present key, the most recently obtained first. It takes no lock and changes nothing. */
+export async function storedCertificates(home: string): Promise<StoredCertificate[]> {
+  const key = await readKey(home)
+  if (!key) return []
+  const prefix = `*.${forgePeerLabel(key.publicKey.toString())}.`
+  const stores = (await Store.list(certificateFolder(home))).filter(({ owner }) => owner.name.startsWith(prefix))
+  const read = async (store: Store): Promise<StoredCertificate> => {
+    const certificate = await store.readCertificate()
+    return { certificate, status: storedStatus(store.owner, certificate, await store.readState()) }
+  }
+  const obtainedAt = ({ certificate }: StoredCertificate) => certificate?.obtainedAt ?? 0
+  return (await Promise.all(stores.map(read))).sort((a, b) => obtainedAt(b) - obtainedAt(a))
+}
+
+/** Whether it is from that CA and for that zone. What is not given matches all. */
+export function matches({ name, ca }: AutoTlsStatus, wanted: { ca?: string; domain?: string }): boolean {
+  const domain = name.split('.').slice(2).join('.')
+  return (wanted.ca ?? ca) === ca && (wanted.domain ?? domain) === domain
+}
