@@ -1,0 +1,59 @@
+/** What commands print. Every cell passes through `printable`, since much of it comes from peers. */
+import { styleText } from 'node:util'
+import { printable } from '../../../core/printable.ts'
+
+export type Style = 'bold' | 'dim' | 'green' | 'yellow' | 'red'
+
+const PROGRESS_DELAY_MS = 500
+
+/** Colours text for a terminal that shows colour, and honours NO_COLOR. */
+export function paint(style: Style, text: string, stream: NodeJS.WriteStream = process.stdout): string {
+  return stream.isTTY && stream.hasColors() ? styleText(style, text, { validateStream: false }) : text
+}
+
+export function print(line: string): void {
+  process.stdout.write(`${line}\n`)
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value))
+}
+
+/** Columns under their headings. */
+export function printTable(headings: string[], rows: string[][]): void {
+  const all = [headings, ...rows.map((row) => row.map((cell) => printable(cell)))]
+  const widths = headings.map((_, column) => all.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0))
+  for (const [index, row] of all.entries()) {
+    const line = row.map((cell, column) => cell.padEnd(widths[column] as number)).join('  ')
+    print(index === 0 ? paint('bold', line.trimEnd()) : line.trimEnd())
+  }
+}
+
+/** A label beside each value or list of values. One without a value is left out. */
+export function printFields(fields: Record<string, string | string[] | undefined>): void {
+  const present = Object.entries(fields).filter(([, value]) => value?.length)
+  const width = Math.max(...present.map(([label]) => label.length)) + 2
+  for (const [label, value = []] of present) {
+    for (const [index, line] of [value].flat().entries()) {
+      print(paint('bold', (index === 0 ? label : '').padEnd(width)) + printable(line))
+    }
+  }
+}
+
+/** On a terminal, shows what is being waited for and since when, once `work` has taken half a second. */
+export async function withProgress<Result>(doing: string, work: Promise<Result>): Promise<Result> {
+  if (!process.stderr.isTTY) return work
+  const startedAt = performance.now()
+  const show = (text: string): void => void process.stderr.write(`\r\x1b[K${paint('dim', text, process.stderr)}`)
+  const label = printable(doing, Math.max(20, process.stderr.columns - 10))
+  const timer = setInterval(
+    () => show(`${label} ${Math.round((performance.now() - startedAt) / 1000)} s`),
+    PROGRESS_DELAY_MS,
+  )
+  try {
+    return await work
+  } finally {
+    clearInterval(timer)
+    if (performance.now() - startedAt >= PROGRESS_DELAY_MS) show('')
+  }
+}

@@ -1,0 +1,19 @@
+/** Figures as the command and the status page show them. */
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3))
+  return power === 0 ? `${Math.round(bytes)} B` : `${(bytes / 1000 ** power).toFixed(1)} ${'kMGT'[power - 1]}B`
+}
+
+export const formatLatency = (ms: number | undefined): string => (ms === undefined ? '-' : `${ms.toFixed(2)} ms`)
+
+export function formatSpan(ms: number): string {
+  const seconds = Math.max(0, Math.floor(ms / 1000))
+  const minutes = Math.floor(seconds / 60)
+  const hours = Math.floor(minutes / 60)
+  if (minutes === 0) return `${seconds}s`
+  if (hours === 0) return `${minutes}m ${seconds % 60}s`
+  return hours < 24 ? `${hours}h ${minutes % 60}m` : `${Math.floor(hours / 24)}d ${hours % 24}h`
+}
+
+export const formatAge = (isoTime: string): string => formatSpan(Date.now() - Date.parse(isoTime))
