@@ -34,7 +34,7 @@ function targetLines(results, row, { of, against, inRow = row, atLeast, atMost }
     [
       rows[row].label,
       against ? `${contenders[of].label} ÷ ${baseline}` : `${contenders[of].label}, ${rows[row].unit}`,
-      figure(value) + unit,
+      figure(value) + (Number.isNaN(value) ? '' : unit),
       `${atLeast ? `at least ${atLeast}` : `at most ${atMost}`}${unit}`,
       (atLeast ? value >= atLeast : value <= atMost) ? 'met' : '**missed**',
     ],
