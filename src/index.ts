@@ -1,5 +1,8 @@
+export type { PeerRecord } from '../protocols/address-exchange/record-set.ts'
 export type { RequestResponseOptions } from '../protocols/calls/service.ts'
+export * as manet from '../transports/manet.ts'
 export type { Resolver } from '../transports/resolve.ts'
 export * from './common.ts'
 export { createHost, type Host, type HostOptions } from './host/create-host.ts'
 export { type RequestResponseService, requestResponse } from './host/request-response.ts'
+export type { SignedAddresses, SignedAddressOptions } from './host/signed-addresses.ts'

@@ -21,6 +21,11 @@ export class AddressBook {
   readonly #added = new Map<string, Uint8Array>()
   readonly #learned = new RecentMap<string, Uint8Array>(MAX_PEERS)
 
+  /** Whether one more peer can be learned without another being forgotten. */
+  get hasRoom(): boolean {
+    return this.#learned.size < MAX_PEERS
+  }
+
   get(peer: PeerId | string): Multiaddr[] {
     const id = peer.toString()
     return unique([...read(this.#added.get(id)), ...read(this.#learned.get(id))])

@@ -1,0 +1,53 @@
+import { generateOverlayKey, networkIdBytes } from '../../core/address/overlay.ts'
+import { wholeNumber } from '../../core/checks.ts'
+import { withTimeout } from '../../core/signals.ts'
+import type { AddressExchange } from '../../protocols/address-exchange/contract.ts'
+import { OVERLAY_TEXT, type PeerRecord } from '../../protocols/address-exchange/record-set.ts'
+import { addressExchange } from '../../protocols/address-exchange/service.ts'
+import type { Feature, FeatureContext } from './feature.ts'
+import { ensureOverlayKey, RecordsFile } from './home/signed-address-files.ts'
+import type { BaseHost } from './host.ts'
+import type { SignedAddresses, SignedAddressHostMembers, SignedAddressOptions } from './signed-addresses.ts'
+
+/** Runs the address exchange in a host, and ties it to the address book and the home folder. */
+export async function createFeature(
+  options: SignedAddressOptions,
+  { home, addressBook, onStorageFailure }: FeatureContext,
+): Promise<Feature<SignedAddressHostMembers>> {
+  // A wrong call leaves no key behind.
+  networkIdBytes(options.networkId)
+  const privateKey = options.privateKey ?? (home === undefined ? generateOverlayKey() : await ensureOverlayKey(home))
+  let service: AddressExchange
+  const file = home === undefined ? undefined : new RecordsFile(home, () => service.snapshot(), onStorageFailure)
+
+  function onRecord({ peerId, address, wasDialed }: PeerRecord): void {
+    if (wasDialed || addressBook.hasRoom) addressBook.learn(peerId, address.underlays)
+    file?.saveSoon()
+  }
+
+  return {
+    services: { addressExchange: addressExchange({ ...options, privateKey, stored: await file?.read(), onRecord }) },
+    aliasOf: (name) => (OVERLAY_TEXT.test(name) ? service.find(name)?.address.underlays : undefined),
+    attach(host) {
+      service = host.libp2p.services.addressExchange as AddressExchange
+      return { signedAddresses: membersOf(host, service) }
+    },
+    onClosing: () => file?.close(),
+  }
+}
+
+function membersOf(host: BaseHost, service: AddressExchange): SignedAddresses {
+  return {
+    overlay: service.overlay,
+    own: () => service.own(),
+    find: (peerOrOverlay) => service.find(peerOrOverlay),
+    records: () => service.records(),
+    async exchange(target, { signal, timeoutMs } = {}) {
+      const swap = async (signal?: AbortSignal) =>
+        service.exchange((await host.connect(target, { signal })).remotePeer, { signal })
+      return timeoutMs === undefined
+        ? swap(signal)
+        : withTimeout('the exchange', wholeNumber('timeoutMs', timeoutMs), signal, swap)
+    },
+  }
+}
