@@ -26,6 +26,10 @@ export class AddressBook {
     return this.#learned.size < MAX_PEERS
   }
 
+  has(id: string): boolean {
+    return this.#added.has(id) || this.#learned.has(id)
+  }
+
   get(peer: PeerId | string): Multiaddr[] {
     const id = peer.toString()
     return unique([...read(this.#added.get(id)), ...read(this.#learned.get(id))])

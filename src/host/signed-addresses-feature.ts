@@ -27,7 +27,11 @@ export async function createFeature(
 
   return {
     services: { addressExchange: addressExchange({ ...options, privateKey, stored: await file?.read(), onRecord }) },
-    aliasOf: (name) => (OVERLAY_TEXT.test(name) ? service.find(name)?.address.underlays : undefined),
+    aliasOf(name) {
+      const record = OVERLAY_TEXT.test(name) ? service.find(name) : undefined
+      // The book has the signed addresses too, and those that worked though the peer does not know them.
+      return record && addressBook.has(record.peerId) ? record.peerId : record?.address.underlays
+    },
     attach(host) {
       service = host.libp2p.services.addressExchange as AddressExchange
       return { signedAddresses: membersOf(host, service) }

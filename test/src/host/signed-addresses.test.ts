@@ -131,6 +131,14 @@ describe('a peer that writes its own messages', () => {
     expect(peersOf(host)).toEqual([])
   })
 
+  test('is reached by its overlay at an address that worked, though it did not sign it', async () => {
+    const [host, peer] = await Promise.all([signing(), startHost({ listen })])
+    await peer.handle(wire, () => JSON.stringify(recordOf(peer, { underlays: [`/memory/1/p2p/${peer.id}`] })))
+    const { overlay } = await host.signedAddresses.exchange(peer.addresses)
+    await host.disconnect(overlay)
+    expect(`${(await host.connect(overlay)).remotePeer}`).toBe(`${peer.id}`)
+  })
+
   test('cannot replay an older record, even after a restart', async () => {
     const home = scratchFolder()
     const [before, peer] = await Promise.all([signing({ home }), startHost()])
