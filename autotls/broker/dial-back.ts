@@ -4,12 +4,12 @@ import { noise } from '@chainsafe/libp2p-noise'
 import type { PeerId } from '@libp2p/interface'
 import type { TransportManager } from '@libp2p/interface-internal'
 import { tls } from '@libp2p/tls'
-import { yamux } from '@libp2p/yamux'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
 import { printable } from '../../core/printable.ts'
 import { untilAborted } from '../../core/signals.ts'
+import { YamuxFactory } from '../../protocols/muxer/yamux-factory.ts'
 import { resolveMultiaddr } from '../../transports/resolve.ts'
 import { SocketTransport } from '../../transports/sockets/socket-transport.ts'
 import { isReachable } from '../reach.ts'
@@ -48,7 +48,8 @@ export async function dialBack(
   const node = await createLibp2p({
     transports: [(components) => new SocketTransport(components, sockets)],
     connectionEncrypters: [noise(), tls()],
-    streamMuxers: [yamux()],
+    streamMuxers: [(components) => new YamuxFactory(components, dialBackTimeoutMs)],
+    connectionMonitor: { enabled: false },
     services: { transports: ({ transportManager }: { transportManager: TransportManager }) => ({ transportManager }) },
   })
   let dials = 0

@@ -50,7 +50,8 @@ async function serveUdp(zone: Zone, { host, port }: SocketAddress, settings: Bro
 /** RFC 7766: any number of queries, each after its length. Only a whole query earns more time. */
 function serveConnection(socket: Socket, zone: Zone, { requestTimeoutMs }: BrokerSettings): void {
   const deadline = setTimeout(() => socket.destroy(), requestTimeoutMs)
-  socket.on('close', () => clearTimeout(deadline))
+  // A reset can come after the pipeline has ended, and must not go unhandled.
+  socket.on('error', () => {}).on('close', () => clearTimeout(deadline))
   async function* responses(chunks: AsyncIterable<Buffer>) {
     let unread = Buffer.alloc(0)
     for await (const chunk of chunks) {

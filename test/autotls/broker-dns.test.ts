@@ -134,6 +134,18 @@ test('a TCP client that completes no query is dropped', async () => {
   expect(await buffer(socket)).toHaveLength(0)
 })
 
+test('a TCP client that resets its connection does no harm', async () => {
+  const port = await dnsPort()
+  const notAQuery = dnsPacket.streamEncode({ type: 'response' })
+  const goodQuery = dnsPacket.streamEncode(query('forge.test', 'SOA'))
+  const socket = connect({ port, host: '127.0.0.1', allowHalfOpen: true })
+  socket.resume().write(notAQuery)
+  await once(socket, 'end')
+  socket.resetAndDestroy()
+  const received = await buffer(connect(port, '127.0.0.1').end(goodQuery))
+  expect(dnsPacket.streamDecode(received).answers).toHaveLength(1)
+})
+
 test('a UDP source over its rate gets nothing longer than it sent', async () => {
   const port = await dnsPort({ queriesPerSecond: 1 })
   const socket = createSocket('udp4')

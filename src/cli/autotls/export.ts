@@ -1,5 +1,4 @@
 import { resolve } from 'node:path'
-import { toSettings } from '../../../autotls/options.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
 import { writeFileAtomic } from '../../../transports/atomic-file.ts'
@@ -15,9 +14,8 @@ interface ExportFlags {
 
 /** `peerline cert export`. */
 export async function exportCertificate(folder: string, { home, json, ca, domain }: ExportFlags): Promise<void> {
-  const settings = toSettings({ ca, domain })
-  const wanted = { ca: ca && settings.ca, domain: domain && settings.domain }
-  const { status, certificate } = (await storedCertificates(home)).find(({ status }) => matches(status, wanted)) ?? {}
+  const { status, certificate } =
+    (await storedCertificates(home)).find(({ status }) => matches(status, { ca, domain })) ?? {}
   if (!status || !certificate) throw noCertificate(home, (ca ?? domain) ? ' of that CA and zone' : '')
   const { name, expiresAt } = status
   if (!status.valid)

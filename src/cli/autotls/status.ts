@@ -1,14 +1,25 @@
 import type { AutoTlsStatus } from '../../../autotls/status.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
+import { findDaemon } from '../../daemon/client.ts'
 import { storedCertificates } from './stored.ts'
 
 /** `peerline cert status`. */
 export async function status({ home, json }: { home: string; json?: boolean }): Promise<void> {
-  const found = (await storedCertificates(home))[0]?.status
+  const found = (await daemonStatus(home)) ?? (await storedCertificates(home))[0]?.status
   if (!found) throw noCertificate(home)
   printStatus(found, json)
   if (!found.valid) process.exitCode = 1
+}
+
+/** Gives `undefined` if no daemon runs, or one without AutoTLS. */
+async function daemonStatus(home: string): Promise<AutoTlsStatus | undefined> {
+  try {
+    return await (await findDaemon(home))?.get<AutoTlsStatus>('/v1/certificate')
+  } catch (error) {
+    if (error instanceof PeerlineError && error.code === 'invalid-argument') return undefined
+    throw error
+  }
 }
 
 export const noCertificate = (home: string, which = ''): PeerlineError =>

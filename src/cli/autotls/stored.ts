@@ -1,4 +1,5 @@
 import type { Certificate } from '../../../autotls/certificate.ts'
+import { type AutoTlsOptions, toSettings } from '../../../autotls/options.ts'
 import { type AutoTlsStatus, storedStatus } from '../../../autotls/status.ts'
 import { Store } from '../../../autotls/store.ts'
 import { forgePeerLabel } from '../../../core/address/forge-name.ts'
@@ -24,8 +25,8 @@ export async function storedCertificates(home: string): Promise<StoredCertificat
   return (await Promise.all(stores.map(read))).sort((a, b) => obtainedAt(b) - obtainedAt(a))
 }
 
-/** Whether it is from that CA and for that zone. What is not given matches all. */
-export function matches({ name, ca }: AutoTlsStatus, wanted: { ca?: string; domain?: string }): boolean {
-  const domain = name.split('.').slice(2).join('.')
-  return (wanted.ca ?? ca) === ca && (wanted.domain ?? domain) === domain
+/** Whether it is from that CA and for that zone, as options or flags name them. What is not given matches all. */
+export function matches(status: AutoTlsStatus, { ca, domain }: Pick<AutoTlsOptions, 'ca' | 'domain'>): boolean {
+  const wanted = toSettings({ ca, domain })
+  return (!ca || wanted.ca === status.ca) && (!domain || wanted.domain === status.name.split('.').slice(2).join('.'))
 }

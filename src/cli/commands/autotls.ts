@@ -1,8 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { addCertificateFlags, collect } from '../autotls/flags.ts'
-import { homeOption } from '../home-option.ts'
-
-const examples = (...lines: string[]): string => `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`
+import { jsonOption, nodeCommand } from '../node/flags.ts'
 
 function positiveNumber(text: string): number {
   if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('It must be a whole number above 0.')
@@ -11,55 +9,51 @@ function positiveNumber(text: string): number {
 
 /** `cert` and `broker`. */
 export function addAutoTlsCommands(program: Command): void {
-  addCertCommands(program.command('cert').description('obtain, inspect, renew and export the AutoTLS certificate'))
+  addCertCommands(
+    program
+      .command('cert')
+      .description('obtain, inspect, renew and export the AutoTLS certificate')
+      .addHelpText('after', '\nExample:\n  peerline cert status'),
+  )
   addBrokerCommand(program)
 }
 
 function addCertCommands(cert: Command): void {
-  cert.addHelpText('after', examples('peerline cert status'))
-  const subcommand = (name: string, description: string) =>
-    cert.command(name).description(description).addOption(homeOption()).option('--json', 'print JSON')
-  const ordering = (name: string, description: string) =>
+  const subcommand = (usage: string, description: string, example: string) =>
+    nodeCommand(cert, usage, description, `peerline cert ${example}`).addOption(jsonOption())
+  const ordering = (usage: string, description: string, example: string) =>
     addCertificateFlags(
-      subcommand(name, description)
+      subcommand(usage, description, example)
         .option('--listen <multiaddr>', 'where the broker can dial this node (repeatable)', collect)
         .option('--announce <multiaddr>', 'a public address that is forwarded to it (repeatable)', collect),
     )
 
-  ordering('obtain', "get a certificate, unless the stored one is not yet due, and exit; this accepts the CA's terms")
-    .addHelpText(
-      'after',
-      examples(
-        'peerline cert obtain --ca staging --listen /ip4/0.0.0.0/tcp/4001',
-        'peerline cert obtain --profile shortlived',
-      ),
-    )
-    .action(async (flags) => (await import('../autotls/order.ts')).obtain(flags))
+  ordering(
+    'obtain',
+    "get a certificate, unless the stored one is not yet due, and exit; this accepts the CA's terms",
+    'obtain --ca staging --listen /ip4/0.0.0.0/tcp/4001',
+  ).action(async (flags) => (await import('../autotls/order.ts')).obtain(flags))
 
-  subcommand('status', 'show the certificate and what AutoTLS is doing; exits 1 unless a valid one is held')
-    .addHelpText('after', examples('peerline cert status --json'))
-    .action(async (flags) => (await import('../autotls/status.ts')).status(flags))
+  subcommand('status', 'show where AutoTLS stands; exits 1 without a valid certificate', 'status --json').action(
+    async (flags) => (await import('../autotls/status.ts')).status(flags),
+  )
 
-  ordering('renew', 'order a new certificate now, through the running daemon if there is one')
-    .addHelpText('after', examples('peerline cert renew'))
-    .action(async (flags) => (await import('../autotls/order.ts')).renew(flags))
+  ordering('renew', 'order a new certificate now, through the running daemon if there is one', 'renew').action(
+    async (flags) => (await import('../autotls/order.ts')).renew(flags),
+  )
 
-  subcommand('export', 'write the certificate and its key as fullchain.pem and privkey.pem, for another server')
-    .argument('<folder>', 'where to write them')
-    .option('--ca <url>', 'which certificate, if the home has those of several CAs')
+  subcommand('export <folder>', 'write fullchain.pem and privkey.pem, for another server', 'export /etc/nginx/peerline')
+    .option('--ca <url>', 'which certificate, if the home has those of several CAs (default: the newest)')
     .option('--domain <zone>', 'which certificate, if the home has those of several zones')
-    .addHelpText('after', examples('peerline cert export /etc/nginx/peerline'))
     .action(async (folder, flags) => (await import('../autotls/export.ts')).exportCertificate(folder, flags))
 }
 
 function addBrokerCommand(program: Command): void {
   const limit = (flag: string, help: string) =>
     new Option(`${flag} <n>`, help).argParser(positiveNumber).helpGroup('Limits:')
-  program
-    .command('broker')
-    .description('run an AutoTLS broker, with its DNS server, for a zone of your own')
+  const example = 'peerline broker --domain p2p.example.com --public-ip 203.0.113.7 --trust-proxy'
+  nodeCommand(program, 'broker', 'run an AutoTLS broker, with its DNS server, for a zone of your own', example)
     .requiredOption('--domain <zone>', 'the zone that is delegated to this machine')
-    .addOption(homeOption())
     .option(
       '--http <ip:port>',
       'where to take registrations (default: 0.0.0.0:443 with --tls-cert, else 127.0.0.1:8080)',
@@ -75,13 +69,12 @@ function addBrokerCommand(program: Command): void {
     .option('--caa <issuer>', 'a CA that may issue, or "any" (repeatable; default: letsencrypt.org)', collect)
     .option('--dns-server <ip[:port]>', 'where to look up names that are to be dialed (repeatable)', collect)
     .option('--allow-private-addresses', 'dial private and loopback addresses too')
-    .option('--json', 'print JSON')
+    .addOption(jsonOption())
     .addOption(limit('--requests-per-minute', 'for each client IP (default: 60)'))
     .addOption(limit('--queries-per-second', 'UDP answers for each source IP (default: 200)'))
     .addOption(limit('--max-addresses', 'in one registration (default: 32)'))
     .addOption(limit('--max-dial-backs', 'at once (default: 32)'))
     .addOption(limit('--max-challenges', 'pending at once (default: 10000)'))
     .addOption(limit('--max-connections', 'on each TCP port (default: 1024)'))
-    .addHelpText('after', examples('peerline broker --domain p2p.example.com --public-ip 203.0.113.7 --trust-proxy'))
     .action(async (flags) => (await import('../autotls/broker.ts')).broker(flags))
 }

@@ -16,18 +16,27 @@ beforeAll(async () => {
   binary = await buildGo(fileURLToPath(new URL('rig', import.meta.url)), 'autotls-rig')
 })
 
-const argsOf = (role, flags) => [...Object.entries(flags).map(([name, value]) => `-${name}=${value}`), role]
+/** `prefix` is a command that runs the program somewhere else, such as in a network namespace. */
+function commandOf(role, flags, prefix = []) {
+  const [command, ...args] = [
+    ...prefix,
+    binary,
+    ...Object.entries(flags).map(([name, value]) => `-${name}=${value}`),
+    role,
+  ]
+  return [command, args]
+}
 
 /** Starts one role of the Go program, and gives what it reports when it is ready. */
-export async function startRole(role, flags) {
-  const running = start(binary, argsOf(role, flags), { env: PEBBLE_ENV })
+export async function startRole(role, flags, prefix?) {
+  const running = start(...commandOf(role, flags, prefix), { env: PEBBLE_ENV })
   let line = ''
   while (!line.startsWith(MARK)) line = await running.nextLine()
   return { ...JSON.parse(line.slice(MARK.length)), log: running.stderr }
 }
 
 /** Has go-libp2p ping a WSS address, trusting `roots` alone and resolving its name at `dns`. */
-export const goDial = (target, dns, roots) => run(binary, argsOf('dial', { target: String(target), dns, roots }))
+export const goDial = (target, dns, roots, prefix?) => run(...commandOf('dial', { target, dns, roots }, prefix))
 
 async function freeAddress() {
   const server = createServer().listen(0, '127.0.0.1')
@@ -46,8 +55,8 @@ export async function startForge() {
 }
 
 /** Pebble, validating at the broker's DNS server, and the AutoTLS options that lead to both. */
-export async function startPebble({ url, dnsAddresses: [dns] }, flags = {}) {
-  const pebble = await startRole('ca', { dns, ...flags })
+export async function startPebble({ url, dnsAddresses: [dns] }, flags = {}, prefix?) {
+  const pebble = await startRole('ca', { dns, ...flags }, prefix)
   return {
     ...pebble,
     dns,
