@@ -7,6 +7,7 @@ import { isDnsPart } from '../core/address/scope.ts'
 import { wholeNumber } from '../core/checks.ts'
 import { quoted } from '../core/encoding/bytes.ts'
 import { messageOf, PeerlineError } from '../core/errors.ts'
+import { untilAborted } from '../core/signals.ts'
 import { NameWalk } from './resolve-walk.ts'
 
 /** Answers DNS questions. A name without such records may give an empty list or throw. */
@@ -35,7 +36,7 @@ export interface ResolveOptions {
 const addressesOf =
   (family: 4 | 6): Resolver['resolve4'] =>
   async (name, { signal } = {}) =>
-    (await untilAborted(() => lookup(name, { family, all: true }), signal)).map(({ address }) => address)
+    (await untilAborted(lookup(name, { family, all: true }), signal)).map(({ address }) => address)
 
 /** Asks the operating system for IPs, so that `localhost` and the hosts file work, and its name servers for TXT. */
 export const systemResolver: Resolver = {
@@ -44,7 +45,7 @@ export const systemResolver: Resolver = {
   async resolveTxt(name, { signal } = {}) {
     const client = new DnsClient()
     try {
-      return (await untilAborted(() => client.resolveTxt(name), signal)).map((pieces) => pieces.join(''))
+      return (await untilAborted(client.resolveTxt(name), signal)).map((pieces) => pieces.join(''))
     } finally {
       client.cancel()
     }
@@ -75,13 +76,19 @@ async function resolve(address: MultiaddrInput, isName: (part: Part) => boolean,
   const { signal } = stop
   // Every lookup listens to it.
   setMaxListeners(0, signal)
-  const ask = (question: keyof Resolver, name: string) =>
-    untilAborted(() => resolver[question](name, { signal }), signal)
+  const ask = async (question: keyof Resolver, name: string) => {
+    signal.throwIfAborted()
+    return untilAborted(resolver[question](name, { signal }), signal)
+  }
   const walk = new NameWalk({ ask, isName, maxDepth, maxAddresses, maxLookups })
-  const timer = setTimeout(() => stop.abort(new Error(`no answer within timeoutMs, ${timeoutMs}`)), timeoutMs)
+  const timer = setTimeout(
+    () => stop.abort(new PeerlineError('timeout', `no answer within timeoutMs, ${timeoutMs}`)),
+    timeoutMs,
+  )
   const context = `cannot resolve ${quoted(formatMultiaddr(address))}`
   try {
-    const found = await untilAborted(() => walk.expand(start), options.signal)
+    options.signal?.throwIfAborted()
+    const found = await untilAborted(walk.expand(start), options.signal)
     if (found.length > 0) return found
   } catch (cause) {
     stop.abort(cause)
@@ -92,19 +99,4 @@ async function resolve(address: MultiaddrInput, isName: (part: Part) => boolean,
   const why = [...new Set(walk.failures.map(messageOf))].slice(0, 3).join('; ') || 'no record matches'
   const cause = new AggregateError(walk.failures)
   throw new PeerlineError(signal.aborted ? 'timeout' : 'dial-failed', `${context}: ${why}`, { cause })
-}
-
-/** Stops waiting at the abort. The work itself goes on where it cannot be stopped, as with `getaddrinfo`. */
-export async function untilAborted<T>(work: () => Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  signal?.throwIfAborted()
-  let onAbort = () => {}
-  const aborted = new Promise<never>((_, reject) => {
-    onAbort = () => reject(signal?.reason)
-  })
-  signal?.addEventListener('abort', onAbort)
-  try {
-    return await Promise.race([work(), aborted])
-  } finally {
-    signal?.removeEventListener('abort', onAbort)
-  }
 }
