@@ -107,8 +107,8 @@ export class InboundCall implements PendingCall {
       } catch (error) {
         throw undecodable('the request', error)
       }
-      while (!this.isOver && !replyBytes.hasRoom(this.#peerKey)) {
-        await this.#timed(replyBytes.untilRoom(this.#peerKey, this.signal))
+      while (replyBytes.usedBytes > 0 && !this.isOver && !replyBytes.hasRoom(this.#replyKey)) {
+        await this.#timed(replyBytes.untilRoom(this.#replyKey, this.signal))
       }
       if (this.isOver) return
       this.#hasRun = true
@@ -143,6 +143,11 @@ export class InboundCall implements PendingCall {
     return { id: this.#id, direction: 'inbound', peer: this.peer, protocol: this.protocolId, elapsedMs }
   }
 
+  /** Replies are counted for each protocol, so that a peer's large downloads do not hold up its other calls. */
+  get #replyKey(): string {
+    return `${this.#peerKey} ${this.#route.protocol.id}`
+  }
+
   #send(kind: 'reply' | 'item' | 'failure', value: unknown): Promise<void> | undefined {
     if (this.isOver) return undefined
     const { response, error } = this.#route.protocol.codec
@@ -150,8 +155,8 @@ export class InboundCall implements PendingCall {
     const sending = this.#replier.send(kind, body)
     if (sending === undefined) return undefined
     const { replyBytes } = this.#responder
-    replyBytes.take(this.#peerKey, body.length)
-    return sending.finally(() => replyBytes.give(this.#peerKey, body.length))
+    replyBytes.take(this.#replyKey, body.length)
+    return sending.finally(() => replyBytes.give(this.#replyKey, body.length))
   }
 
   async #sendAll(

@@ -57,7 +57,7 @@ export abstract class OutboundCall implements PendingCall {
   protected retriesLeft: number
   readonly #router: Router
   readonly #timeoutMs: number
-  readonly #callerSignal: AbortSignal | undefined
+  protected readonly callerSignal: AbortSignal | undefined
   readonly #startedAt = performance.now()
   #id = 0
   #attempts = 0
@@ -72,7 +72,7 @@ export abstract class OutboundCall implements PendingCall {
     this.target = target
     this.peer = target.peer
     this.protocol = protocol
-    this.#callerSignal = signal
+    this.callerSignal = signal
     this.#timeoutMs = timeoutMs === undefined ? protocol.timeoutMs : wholeNumber('timeoutMs', timeoutMs)
     this.retriesLeft = retries === undefined ? 0 : wholeNumber('retries', retries, 0, 100)
     this.failsFast = whenThrottled !== undefined && oneOf('whenThrottled', whenThrottled, ['wait', 'fail']) === 'fail'
@@ -101,15 +101,15 @@ export abstract class OutboundCall implements PendingCall {
 
   start(): void {
     this.#id = this.#router.ledger.open(this)
-    if (this.#callerSignal?.aborted) return this.handleEvent()
-    this.#callerSignal?.addEventListener('abort', this)
+    if (this.callerSignal?.aborted) return this.handleEvent()
+    this.callerSignal?.addEventListener('abort', this)
     this.startTimer()
     this.#router.route(this)
   }
 
   /** The caller's signal has aborted. */
   handleEvent(): void {
-    this.fail(new PeerlineError('aborted', 'the request was aborted', { cause: this.#callerSignal?.reason }))
+    this.fail(aborted(this.callerSignal))
   }
 
   /** The handler answered with the protocol's own error. */
@@ -161,7 +161,7 @@ export abstract class OutboundCall implements PendingCall {
     this.isOver = true
     this.stopTimer()
     if (this.#retryTimer !== undefined) clearTimeout(this.#retryTimer)
-    this.#callerSignal?.removeEventListener('abort', this)
+    this.callerSignal?.removeEventListener('abort', this)
     this.#controller?.abort()
     this.carrier?.abandon()
     this.#router.ledger.close(this, error)
@@ -176,6 +176,10 @@ export abstract class OutboundCall implements PendingCall {
 /** `error` as the outcome of one request. */
 export function requestError({ code, message, cause, data }: PeerlineError, mayHaveRun: boolean): PeerlineError {
   return new PeerlineError(code, message, { cause, data, mayHaveRun })
+}
+
+export function aborted(signal: AbortSignal | undefined): PeerlineError {
+  return new PeerlineError('aborted', 'the request was aborted', { cause: signal?.reason })
 }
 
 function timeOut(call: OutboundCall, timeoutMs: number): void {

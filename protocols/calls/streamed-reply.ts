@@ -1,6 +1,6 @@
 import type { PeerlineError } from '../../core/errors.ts'
 import { undecodable } from './coding.ts'
-import { OutboundCall, requestError } from './outbound-call.ts'
+import { aborted, OutboundCall, requestError } from './outbound-call.ts'
 
 /** A request that is answered with a sequence. Its carrier keeps the queue short, by credit or by not reading. */
 export class StreamedReplyCall extends OutboundCall {
@@ -8,13 +8,16 @@ export class StreamedReplyCall extends OutboundCall {
   #error: PeerlineError | undefined
   #wake: (() => void) | undefined
 
-  /** Sends the request when the first message is asked for. Leaving the loop early cancels it. */
+  /**
+   * Sends the request when the first message is asked for. Leaving the loop early cancels it. What arrived
+   * before a failure is still yielded, unless the caller's own signal has aborted.
+   */
   async *responses(): AsyncGenerator<unknown, void, undefined> {
     try {
       this.start()
       while (await this.#untilQueued()) {
         for (const message of this.#queue.splice(0)) {
-          if (this.#isCancelled()) break
+          if (this.callerSignal?.aborted) throw this.#error ?? requestError(aborted(this.callerSignal), true)
           this.carrier?.onTaken?.(message.length)
           yield await this.#decode(message)
         }
@@ -40,13 +43,7 @@ export class StreamedReplyCall extends OutboundCall {
 
   protected reject(error: PeerlineError): void {
     this.#error = error
-    if (this.#isCancelled()) this.#queue = []
     this.#wake?.()
-  }
-
-  /** What arrived before a failure is still yielded, unless the failure came from this side. */
-  #isCancelled(): boolean {
-    return this.#error?.code === 'aborted' || this.#error?.code === 'host-closed'
   }
 
   /** The deadline runs only while the caller waits, so a slow consumer does not time out. */

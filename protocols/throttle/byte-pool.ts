@@ -23,7 +23,7 @@ export class BytePool {
 
   /** Whether `peer` may start work of unknown size. One that holds nothing always may. */
   hasRoom(peer: string): boolean {
-    return this.#usedBytes === 0 || !this.#held.has(peer) || this.fits(peer, 0)
+    return !this.#held.has(peer) || this.fits(peer, 0)
   }
 
   /** Resolves when `peer` may have room again, or when `signal` aborts. */

@@ -5,7 +5,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { parseMultiaddr } from '../../core/address/multiaddr.ts'
 import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
-import { messageOf, PeerlineError } from '../../core/errors.ts'
+import { type PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { PERF_ID, servePerf } from '../../protocols/perf.ts'
 import { nodeNoiseCrypto } from '../../protocols/security/noise-crypto.ts'
 import { lazyTls } from '../../protocols/security/tls.ts'
@@ -116,10 +116,7 @@ async function start({ libp2p }: BaseHost, listenFailures: PeerlineError[]): Pro
   try {
     await libp2p.start()
   } catch (cause) {
-    if (cause instanceof PeerlineError) throw cause
-    const unsupported = /^\s*(\/\S+): UnsupportedListenAddressError/m.exec(messageOf(cause))?.[1]
-    const reason = unsupported ? `no transport listens on ${unsupported}` : messageOf(cause)
-    throw listenFailures[0] ?? new PeerlineError('listen-failed', `cannot start: ${reason}`, { cause })
+    throw listenFailures[0] ?? toPeerlineError(cause, 'listen-failed', 'cannot start')
   }
   // libp2p goes on when every IPv6 address fails, for whatever reason. Only a machine without IPv6 is an excuse.
   const failure = listenFailures.find(({ cause }) => (cause as NodeJS.ErrnoException).code !== 'EAFNOSUPPORT')

@@ -1,17 +1,30 @@
-import type { Libp2pEvents, TypedEventTarget } from '@libp2p/interface'
-import type { AddressManager } from '@libp2p/interface-internal'
+import type { Libp2pEvents, Startable, TypedEventTarget } from '@libp2p/interface'
+import type { AddressManager, TransportManager } from '@libp2p/interface-internal'
+import { PeerlineError } from '../../../core/errors.ts'
 
 interface Components {
   addressManager: AddressManager
+  transportManager: TransportManager
   events: TypedEventTarget<Libp2pEvents>
 }
 
-/** libp2p hides a public address that it listens on until AutoNAT confirms it, which without AutoNAT is for ever. */
-export function ownAddresses({ addressManager, events }: Components): object {
+/** Makes the addresses that a host has match those that it was told to listen on. */
+export function ownAddresses({ addressManager, transportManager, events }: Components): Startable {
+  // libp2p hides a public address that it listens on until AutoNAT confirms it, which without AutoNAT is for ever.
   events.addEventListener('transport:listening', () => {
     for (const { multiaddr, type, verified } of addressManager.getAddressesWithMetadata()) {
       if (type === 'transport' && !verified) addressManager.confirmObservedAddr(multiaddr, { type })
     }
   })
-  return {}
+  return {
+    // libp2p skips an address that no transport takes, as long as another one works.
+    beforeStart() {
+      const orphan = addressManager
+        .getListenAddrs()
+        .find((address) => !transportManager.listenTransportForMultiaddr(address))
+      if (orphan) throw new PeerlineError('listen-failed', `no transport listens on ${orphan}`)
+    },
+    start() {},
+    stop() {},
+  }
 }
