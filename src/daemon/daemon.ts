@@ -1,29 +1,146 @@
+import { isDeepStrictEqual } from 'node:util'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import type { Registry } from 'prom-client'
+import { messageOf, PeerlineError } from '../../core/errors.ts'
 import { defineProtocol } from '../../protocols/calls/protocol.ts'
 import { bytes } from '../../protocols/codecs/bytes.ts'
 import { createHost, type Host, type HostOptions } from '../host/create-host.ts'
+import type { Declaration, Reloaded, Status } from './control/schemas.ts'
 import { ControlServer } from './control/server.ts'
+import { Roster } from './declared/roster.ts'
+import { followHost } from './watch/activity.ts'
+import type { Journal } from './watch/journal.ts'
 
 const echo = defineProtocol({ id: '/peerline/echo/1.0.0', codec: bytes() })
+
+/** All that a daemon is configured with. `allow`, `deny` and `declarations` can change while it runs. */
+export interface DaemonOptions extends HostOptions {
+  home: string
+  closeTimeoutMs: number
+  declarations: Declaration[]
+  /** Where to serve the control API on TCP. */
+  api?: Multiaddr
+  /** Default: one that is kept in the home folder. */
+  apiToken?: string
+  /** Where to serve metrics, health and the status page. */
+  metrics?: Multiaddr
+}
+
+/** Reads the configuration. `onApplied` is called if the daemon then takes it on. */
+export type LoadOptions = () => Promise<{ options: DaemonOptions; onApplied(): void }>
 
 /** A host that takes commands over the socket in its home folder. */
 export class Daemon {
   readonly host: Host
-  readonly #control = new ControlServer(this, 'owner')
+  readonly journal: Journal
+  readonly roster: Roster
+  readonly requests: Status['requests']
+  readonly startedAt = new Date().toISOString()
+  readonly urls: Pick<Status, 'api' | 'metrics'> = {}
+  /** Resolves once nothing of the daemon is left. */
+  readonly ended: Promise<void>
+  state: Status['state'] = 'starting'
+  metrics: Registry | undefined
+  readonly #options: DaemonOptions
+  readonly #load: LoadOptions
+  readonly #socket = new ControlServer(this, 'owner')
+  readonly #ports: ControlServer[] = []
+  readonly #ending = Promise.withResolvers<void>()
+  #reloading: Promise<unknown> = Promise.resolve()
+  #stopping: Promise<void> | undefined
 
-  static async start(options: HostOptions & { home: string }): Promise<Daemon> {
-    const daemon = new Daemon(await createHost(options))
-    await daemon.host.handle(echo, (request) => request)
-    await daemon.#control.listenInHome(options.home)
-    return daemon
+  /** If the start fails, nothing is left open. */
+  static async start(load: LoadOptions, journal: Journal): Promise<Daemon> {
+    const { options, onApplied } = await load()
+    onApplied()
+    const daemon = new Daemon(await createHost({ ...options, countTraffic: true }), options, load, journal)
+    try {
+      await daemon.#open()
+      return daemon
+    } catch (error) {
+      await daemon.stop().catch(() => {})
+      throw error
+    }
   }
 
-  private constructor(host: Host) {
+  private constructor(host: Host, options: DaemonOptions, load: LoadOptions, journal: Journal) {
     this.host = host
+    this.journal = journal
+    this.roster = new Roster({ host, home: options.home, journal })
+    this.requests = followHost(host, journal)
+    this.ended = this.#ending.promise
+    this.#options = options
+    this.#load = load
   }
 
-  async stop(): Promise<void> {
-    await this.#control.stopListening()
-    await this.host.close()
-    await this.#control.close()
+  /** Takes on what can change while running. If any of the new configuration is bad, all of the old stays. */
+  reload(): Promise<Reloaded> {
+    const reloading = this.#reloading.then(() => this.#reload())
+    this.#reloading = reloading.catch((error) =>
+      this.journal.record('error', 'reload:failure', `the old settings stay: ${messageOf(error)}`),
+    )
+    return reloading
+  }
+
+  /** Lets tunnels and then requests finish for a bounded time, and frees the home. Safe to call twice. */
+  stop(): Promise<void> {
+    this.#stopping ??= this.#stop()
+    return this.#stopping
+  }
+
+  async #open(): Promise<void> {
+    const { home, declarations, api, metrics } = this.#options
+    await this.host.handle(echo, (request) => request)
+    await this.roster.open(declarations)
+    if (metrics) {
+      const { rebindingGuard } = await import('./control/guards.ts')
+      this.metrics = (await import('./watch/metrics.ts')).createMetrics(this)
+      this.urls.metrics = await this.#listen(new ControlServer(this, 'monitor', rebindingGuard), metrics)
+    }
+    if (api) {
+      const { apiToken, tokenGuard } = await import('./control/guards.ts')
+      const guard = tokenGuard(await apiToken(home, this.#options.apiToken))
+      this.urls.api = await this.#listen(new ControlServer(this, 'admin', guard), api)
+    }
+    await this.#socket.listenInHome(home)
+    this.state = 'ready'
+  }
+
+  #listen(server: ControlServer, address: Multiaddr): Promise<string> {
+    this.#ports.push(server)
+    return server.listenOnTcp(address)
+  }
+
+  async #reload(): Promise<Reloaded> {
+    if (this.state !== 'ready') throw new PeerlineError('host-closed', `the daemon is ${this.state}`)
+    const { options, onApplied } = await this.#load()
+    await this.roster.configure(options.declarations)
+    await this.host.setAccess(options)
+    onApplied()
+    const names = Object.keys({ ...this.#options, ...options }) as (keyof DaemonOptions)[]
+    const needsRestart = names
+      .filter((name) => !['allow', 'deny', 'declarations'].includes(name))
+      .filter((name) => !isDeepStrictEqual(this.#options[name], options[name]))
+    const rest = needsRestart.length > 0 ? `; a restart is needed for ${needsRestart.join(', ')}` : ''
+    this.journal.record(rest ? 'warn' : 'info', 'reloaded', `reloaded the configuration${rest}`, { needsRestart })
+    return { needsRestart }
+  }
+
+  async #stop(): Promise<void> {
+    const level = this.state === 'ready' ? 'info' : 'debug'
+    this.state = 'stopping'
+    this.journal.record(level, 'stopping', `stopping, with ${this.host.pendingRequests().length} requests running`)
+    try {
+      // The socket goes before the lock does, so that it is never the next daemon's that is removed.
+      await this.#socket.stopListening()
+      await this.roster.close(this.#options.closeTimeoutMs)
+    } finally {
+      await this.host.close().finally(() => {
+        this.journal.record(level, 'stopped', 'stopped')
+        // Not awaited, as whoever asked over HTTP for this stop is yet to be answered.
+        const closing = [this.#socket, ...this.#ports].map((server) => server.close())
+        void Promise.allSettled(closing).then(() => this.#ending.resolve())
+      })
+    }
   }
 }

@@ -1,4 +1,5 @@
 /** Figures as the command and the status page show them. */
+import type { Declaration, Status } from './control/schemas.ts'
 
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3))
@@ -17,3 +18,19 @@ export function formatSpan(ms: number): string {
 }
 
 export const formatAge = (isoTime: string): string => formatSpan(Date.now() - Date.parse(isoTime))
+
+export function describeAudience(declaration: Declaration): string {
+  if (declaration.kind !== 'serve' && declaration.kind !== 'expose') return '-'
+  const count = declaration.allow?.length ?? 0
+  return declaration.public ? 'everyone' : `${count} ${count === 1 ? 'peer' : 'peers'}`
+}
+
+/** A line on where the certificate stands, and one on the latest failure if there is one. */
+export function describeCertificate(certificate: Status['certificate']): string[] {
+  if (certificate === undefined) return ['AutoTLS is off']
+  const { name, valid, expiresAt = '', state, message, lastError } = certificate
+  const standing = valid
+    ? `${name} is valid for ${formatSpan(Date.parse(expiresAt) - Date.now())}, until ${expiresAt}`
+    : `None yet (${state})${message ? `: ${message}` : ''}`
+  return lastError ? [standing, `The latest attempt failed: ${lastError.message}`] : [standing]
+}

@@ -1,4 +1,6 @@
 import { type Command, Option } from 'commander'
+import { addSettingFlags } from '../config/setting-flags.ts'
+import { DIALING } from '../config/settings.ts'
 import { readCount, readDuration, readSize } from '../config/units.ts'
 import { framingOption, jsonOption, nodeCommand, parsedBy, TARGET_HELP, timeoutOption } from '../node/flags.ts'
 
@@ -7,7 +9,11 @@ const calls = () => import('../node/calls.ts')
 /** The commands that talk to one peer: through the running daemon if there is one, else through a passing node. */
 export function addCallCommands(program: Command): void {
   const command = (name: string, description: string, ...examples: string[]): Command =>
-    nodeCommand(program, name, description, ...examples)
+    addSettingFlags(
+      nodeCommand(program, name, description, ...examples),
+      DIALING,
+      'For a passing node, in place of the daemon:',
+    )
 
   command(
     'request',

@@ -1,7 +1,8 @@
 import { messageOf } from '../../../core/errors.ts'
 import { type DaemonClient, findDaemon } from '../../daemon/client.ts'
 import type { Call, Dial, Identity, PerfOrder, PerfReport, Pong } from '../../daemon/control/schemas.ts'
-import type { CommonFlags } from './flags.ts'
+import type { SettingFlags } from '../config/load.ts'
+import { DIALING } from '../config/settings.ts'
 
 /** A node that calls peers for a command. */
 export interface Caller {
@@ -12,25 +13,26 @@ export interface Caller {
 }
 
 /**
- * Runs `work` with the running daemon of the home folder, or else with a passing node that has the home's key. No
- * node can dial its own id, so where the target turns out to be that, a passing node with a new key takes over.
+ * Runs `work` with the running daemon of the home folder, or else with a passing node that has the home's key. A
+ * passing node with a new key serves where the target is that very id, or a flag asks for what the daemon may lack.
  */
 export async function withCaller<Result>(
   target: string,
-  flags: CommonFlags,
+  flags: SettingFlags,
   work: (caller: Caller, target: Dial['target']) => Promise<Result>,
 ): Promise<Result> {
   const daemon = await findDaemon(flags.home)
-  const passing = async () => (await import('./passing-node.ts')).withPassingNode
+  const own = await daemon?.get<Identity>('/v1/id')
+  const suitsDaemon = !(own && target.endsWith(own.id)) && DIALING.every((name) => flags[name] === undefined)
+  const passing = async (key: 'home' | 'new', to: Dial['target']): Promise<Result> =>
+    (await import('./passing-node.ts')).withPassingNode(flags, key, to, (caller) => work(caller, to))
   try {
-    if (daemon) return await work(throughDaemon(daemon), target)
-    return await (await passing())(flags, 'home', (caller) => work(caller, target))
+    if (daemon === undefined) return await passing('home', target)
+    if (suitsDaemon) return await work(throughDaemon(daemon), target)
   } catch (error) {
     if (!isSelfDial(error)) throw error
   }
-  const own = await daemon?.get<Identity>('/v1/id')
-  const reachable = own?.id === target && own.addresses.length > 0 ? own.addresses : target
-  return (await passing())(flags, 'new', (caller) => work(caller, reachable))
+  return passing('new', own?.id === target && own.addresses.length > 0 ? own.addresses : target)
 }
 
 export const isSelfDial = (error: unknown): boolean => /is this host itself|Can not dial self/.test(messageOf(error))

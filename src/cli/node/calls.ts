@@ -6,6 +6,7 @@ import { MAX_REQUEST_BYTES, readBounded } from '../../daemon/bounded-body.ts'
 import { findDaemon } from '../../daemon/client.ts'
 import type { Call, Dial, Identity } from '../../daemon/control/schemas.ts'
 import { formatBytes, formatLatency } from '../../daemon/figures.ts'
+import type { SettingFlags } from '../config/load.ts'
 import { readChunks, write } from '../formats/io.ts'
 import { type Caller, withCaller } from './caller.ts'
 import type { CommonFlags } from './flags.ts'
@@ -13,7 +14,7 @@ import { print, printFields, printJson, withProgress } from './output.ts'
 
 const PERF_BYTES = 100_000_000
 
-interface CallFlags extends CommonFlags {
+interface CallFlags extends CommonFlags, SettingFlags {
   timeout?: number
 }
 

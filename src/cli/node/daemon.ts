@@ -1,17 +1,78 @@
-import { Daemon } from '../../daemon/daemon.ts'
+import type { Declaration } from '../../daemon/control/schemas.ts'
+import { controlSocketPath } from '../../daemon/control-socket.ts'
+import { Daemon, type LoadOptions } from '../../daemon/daemon.ts'
+import { Journal, type JournalEntry, type Level } from '../../daemon/watch/journal.ts'
+import { Log } from '../../daemon/watch/log.ts'
+import { followProgress } from '../autotls/progress.ts'
+import { loadSettings, misspeltVariables, type SettingFlags } from '../config/load.ts'
+import { daemonOptions } from '../config/options.ts'
+import type { CommonFlags } from './flags.ts'
+import { paint, print, printFields, printJson, type Style } from './output.ts'
+import { serviceFields } from './service-lines.ts'
 
-const DEFAULT_LISTEN = ['/ip4/0.0.0.0', '/ip6/::'].flatMap((ip) => [`${ip}/tcp/4001`, `${ip}/tcp/4001/ws`])
+const LEVEL_STYLES: Record<Level, Style> = { debug: 'dim', info: 'green', warn: 'yellow', error: 'red' }
 
-export async function runDaemon(flags: {
-  home: string
-  listen?: string[]
-  json?: boolean
-  perf?: boolean
-}): Promise<void> {
-  const daemon = await Daemon.start({ home: flags.home, listen: flags.listen ?? DEFAULT_LISTEN, perf: flags.perf })
-  const { id, addresses } = daemon.host
-  const stopped = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve))
-  console.log(flags.json ? JSON.stringify({ event: 'ready', id, addresses }) : addresses.join('\n'))
-  await stopped
+/** Runs a daemon until it is stopped. `extra` is kept up beside what the configuration declares, and is not saved. */
+export async function runDaemon(flags: SettingFlags & CommonFlags, extra?: Declaration): Promise<void> {
+  const journal = new Journal()
+  const starting = Daemon.start(configuration(flags, journal, extra), journal)
+  handleSignals(starting)
+  const daemon = await starting
+  if (flags.json) printJson({ event: 'ready', id: daemon.host.id, addresses: daemon.host.addresses, ...daemon.urls })
+  else printReady(daemon, flags.home)
+  for (const message of misspeltVariables()) journal.record('warn', 'config', message)
+  const { autoTls } = daemon.host
+  if (autoTls)
+    followProgress(autoTls, ({ level, step, message }) => journal.record(level, 'autotls', message, { step }))
+  await daemon.ended
   await daemon.stop()
+}
+
+/** Reads flags, variables and the file, at the start and for each reload, and keeps the log as they say. */
+function configuration(flags: SettingFlags & CommonFlags, journal: Journal, extra?: Declaration): LoadOptions {
+  let isText = false
+  const log = new Log('info', (entry) => process.stderr.write(`${isText ? asText(entry) : JSON.stringify(entry)}\n`))
+  journal.follow(log)
+  // The daemon outlives whatever reads its log.
+  process.stderr.on('error', () => {})
+  return async () => {
+    const { settings, file } = await loadSettings(flags)
+    const declared = [...((await file?.declarations(flags.home)) ?? []), ...(extra ? [extra] : [])]
+    // A daemon that is there only to forward needs no port of its own.
+    if (extra?.kind === 'forward' && !settings.autotls) settings.listen ??= []
+    const onApplied = (): void => {
+      log.level = settings.logLevel ?? 'info'
+      isText = settings.logFormat ? settings.logFormat === 'text' : process.stderr.isTTY && !flags.json
+    }
+    return { options: daemonOptions(flags.home, settings, declared), onApplied }
+  }
+}
+
+function asText({ time, level, event, message }: JournalEntry): string {
+  const clock = paint('dim', time.slice(0, 19).replace('T', ' '), process.stderr)
+  return `${clock} ${paint(LEVEL_STYLES[level], level.padEnd(5), process.stderr)} ${event}  ${message}`
+}
+
+/** A signal that comes during the start takes effect after it. Failures are told by the start, the log or the end. */
+function handleSignals(starting: Promise<Daemon>): void {
+  let firstAt: number | undefined
+  const stop = (): void => {
+    firstAt ??= performance.now()
+    // One Ctrl-C under `npm start` arrives twice, from the terminal and from npm. Only a later one means "now".
+    if (performance.now() - firstAt > 500) process.exit(1)
+    starting.then((daemon) => daemon.stop()).catch(() => {})
+  }
+  process.on('SIGINT', stop).on('SIGTERM', stop)
+  process.on('SIGHUP', () => starting.then((daemon) => daemon.reload()).catch(() => {}))
+}
+
+function printReady({ host, roster, urls }: Daemon, home: string): void {
+  printFields({
+    Id: host.id.toString(),
+    Addresses: host.addresses.map(String),
+    Control: [controlSocketPath(home), urls.api ?? []].flat(),
+    'Status page': urls.metrics,
+    ...serviceFields(roster.list('serve', 'expose', 'forward')),
+  })
+  print(paint('green', 'Ready.'))
 }

@@ -1,38 +1,56 @@
 import { joinPeerId } from '../../../core/address/multiaddr.ts'
 import * as operations from '../../daemon/operations.ts'
+import { readTarget, type TargetText } from '../../daemon/targets.ts'
 import { AddressBook } from '../../host/address-book.ts'
 import { createHost, type Host } from '../../host/create-host.ts'
 import { readKey } from '../../host/home/key-file.ts'
 import { PeersFile } from '../../host/home/peers-file.ts'
+import { loadSettings, type SettingFlags } from '../config/load.ts'
+import { dialingOptions } from '../config/options.ts'
+import { DIALING } from '../config/settings.ts'
 import type { Caller } from './caller.ts'
-import type { CommonFlags } from './flags.ts'
 
 /**
- * Runs `work` with a node that only dials. It reads the home folder and neither locks nor writes it, so that any
- * number can run at once.
+ * Runs `work` with a node that only dials, and is fit to reach `target`. It reads the home folder and neither locks
+ * nor writes it, so that any number can run at once.
  */
 export async function withPassingNode<Result>(
-  flags: CommonFlags,
+  flags: SettingFlags,
   key: 'home' | 'new',
+  target: TargetText,
   work: (caller: Caller, host: Host) => Promise<Result>,
 ): Promise<Result> {
-  const known = new AddressBook()
-  await new PeersFile(flags.home, known, () => {}).open()
-  const host = await createHost({ privateKey: key === 'home' ? await readKey(flags.home) : undefined })
-  const recall = <Order extends { target: unknown }>(order: Order): Order => {
-    const id = String(order.target)
-    for (const address of known.get(id)) host.addAddresses(joinPeerId(address, id))
-    return order
-  }
+  const named = [readTarget(target)].flat()
+  const known = await knownAddresses(flags.home, named[0] as string)
+  const { settings } = await loadSettings(flags, DIALING)
+  const options = dialingOptions(settings)
+  const ways = [...named, ...known, ...(settings.bootstrap ?? [])].join(' ')
+  const host = await createHost({
+    ...options,
+    privateKey: key === 'home' ? await readKey(flags.home) : undefined,
+    relay: options.dht || ways.includes('/p2p-circuit') ? [] : undefined,
+    quic:
+      options.preSharedKey === undefined &&
+      [...named, ...(settings.bootstrap ?? [])].some((way) => way.includes('/quic-v1')),
+  })
   const caller: Caller = {
-    identify: (dial) => operations.identify(host, recall(dial)),
-    ping: (dial) => operations.ping(host, recall(dial)),
-    perf: (order) => operations.perf(host, recall(order)),
-    request: (call, body) => operations.request(host, recall(call), body),
+    identify: (dial) => operations.identify(host, dial),
+    ping: (dial) => operations.ping(host, dial),
+    perf: (order) => operations.perf(host, order),
+    request: (call, body) => operations.request(host, call, body),
   }
   try {
+    if (known.length > 0) host.addAddresses(known)
     return await work(caller, host)
   } finally {
     await host.close()
   }
+}
+
+/** Where the home's daemon last found a peer. */
+export async function knownAddresses(home: string, id: string): Promise<string[]> {
+  if (id.startsWith('/')) return []
+  const book = new AddressBook()
+  await new PeersFile(home, book, () => {}).open()
+  return book.get(id).map((address) => joinPeerId(address, id).toString())
 }

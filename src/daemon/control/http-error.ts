@@ -39,5 +39,6 @@ export function sendFailure(response: ServerResponse, thrown: unknown): void {
     error.code = thrown.code
     error.mayHaveRun = thrown.mayHaveRun
   }
+  if (status === 401) response.setHeader('www-authenticate', 'Bearer')
   response.writeHead(status, { 'content-type': 'application/json' }).end(`${JSON.stringify({ error })}\n`)
 }

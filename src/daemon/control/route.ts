@@ -22,6 +22,7 @@ export interface Route<Input = unknown, Output = unknown> {
   takesBytes?: boolean
   /** The schema of a JSON reply, or the media type of any other. */
   output: z.ZodType<Output> | string
+  headers?: Record<string, string>
   run(input: Input, context: RouteContext): NoInfer<Output> | Promise<NoInfer<Output>>
 }
 

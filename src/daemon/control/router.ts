@@ -5,8 +5,8 @@ import { decodeTextFile } from '../../host/home/text-file.ts'
 import { MAX_REQUEST_BYTES, readBounded } from '../bounded-body.ts'
 import type { Daemon } from '../daemon.ts'
 import { HttpError } from './http-error.ts'
+import { monitorRoutes } from './monitor-routes.ts'
 import { type Route, readsQuery } from './route.ts'
-import { monitorRoutes, routes } from './routes.ts'
 
 const MAX_JSON_BYTES = 1024 * 1024
 
@@ -21,12 +21,15 @@ export async function dispatch(
   response: ServerResponse,
 ): Promise<void> {
   const [path = '', ...query] = (request.url ?? '').split('?')
-  const route = findRoute(role === 'monitor' ? monitorRoutes : routes, request.method, path)
+  const served = role === 'monitor' ? monitorRoutes : (await import('./routes.ts')).routes
+  const route = findRoute(served, request.method, path)
   const gone = new AbortController()
   response.once('close', () => response.writableFinished || gone.abort())
+  if (request.socket.destroyed) return
   const bytes = await readBody(request, route.takesBytes ? MAX_REQUEST_BYTES : MAX_JSON_BYTES)
   const input = validate(route, readsQuery(route) ? parseQuery(query.join('?')) : parseJson(bytes))
   const output = await route.run(input, { daemon, bytes, signal: gone.signal, isOwner: role === 'owner' })
+  for (const [name, value] of Object.entries(route.headers ?? {})) response.setHeader(name, value)
   const isJson = typeof route.output !== 'string'
   response.setHeader('content-type', isJson ? 'application/json' : (route.output as string))
   if (!(output instanceof Readable)) return void response.end(isJson ? `${JSON.stringify(output)}\n` : output)

@@ -2,71 +2,82 @@ import { z } from 'zod'
 import type { AutoTls } from '../../../autotls/service.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import type { Daemon } from '../daemon.ts'
-import * as operations from '../operations.ts'
+import { ownIdentity } from '../operations.ts'
+import { LEVELS } from '../watch/journal.ts'
+import { statusOf } from '../watch/status.ts'
+import { eventStream } from './event-stream.ts'
+import { monitorRoutes } from './monitor-routes.ts'
+import { openApiDocument } from './openapi.ts'
+import { peerRoutes } from './peer-routes.ts'
 import { type Route, route } from './route.ts'
 import * as schemas from './schemas.ts'
-
-export const monitorRoutes: Route[] = []
+import { serviceRoutes } from './service-routes.ts'
 
 function autoTlsOf({ host }: Daemon): AutoTls {
-  const { autoTls } = host as { autoTls?: AutoTls }
-  if (autoTls) return autoTls
+  if (host.autoTls) return host.autoTls
   throw new PeerlineError('invalid-argument', 'AutoTLS is off in this daemon. Start it with --autotls')
 }
 
+/** The whole control API. */
 export const routes: Route[] = [
   route({
     method: 'GET',
     path: '/v1/id',
-    summary: '',
+    summary: "This node's id, addresses and protocols",
     output: schemas.Identity,
-    run: (_, { daemon }) => operations.ownIdentity(daemon.host),
-  }),
-  route({
-    method: 'POST',
-    path: '/v1/identify',
-    summary: '',
-    input: schemas.Dial,
-    output: schemas.Identity,
-    run: (dial, { daemon, signal }) => operations.identify(daemon.host, dial, signal),
-  }),
-  route({
-    method: 'POST',
-    path: '/v1/ping',
-    summary: '',
-    input: schemas.Dial,
-    output: schemas.Pong,
-    run: (dial, { daemon, signal }) => operations.ping(daemon.host, dial, signal),
-  }),
-  route({
-    method: 'POST',
-    path: '/v1/perf',
-    summary: '',
-    input: schemas.PerfOrder,
-    output: schemas.PerfReport,
-    run: (order, { daemon, signal }) => operations.perf(daemon.host, order, signal),
-  }),
-  route({
-    method: 'POST',
-    path: '/v1/request',
-    summary: '',
-    input: schemas.Call,
-    takesBytes: true,
-    output: 'application/octet-stream',
-    run: (call, { daemon, bytes, signal }) => operations.request(daemon.host, call, bytes, signal),
+    run: (_, { daemon }) => ownIdentity(daemon.host),
   }),
   route({
     method: 'GET',
+    path: '/v1/status',
+    summary: 'All that the daemon knows of itself',
+    output: schemas.Status,
+    run: (_, { daemon }) => statusOf(daemon),
+  }),
+  ...peerRoutes,
+  ...serviceRoutes,
+  route({
+    method: 'GET',
     path: '/v1/certificate',
-    summary: '',
-    output: z.unknown(),
+    summary: 'Where AutoTLS stands',
+    output: schemas.Certificate,
     run: (_, { daemon }) => autoTlsOf(daemon).status(),
   }),
   route({
     method: 'POST',
     path: '/v1/certificate/renew',
-    summary: '',
-    output: z.unknown(),
+    summary: 'Order a certificate now, and answer when that attempt ends',
+    output: schemas.Certificate,
     run: (_, { daemon, signal }) => autoTlsOf(daemon).renew({ signal }),
   }),
+  route({
+    method: 'GET',
+    path: '/v1/events',
+    summary: 'Follow what happens, as a line of JSON for each event',
+    input: z.strictObject({ level: z.enum(LEVELS).optional().describe('The least level to send. Default debug') }),
+    output: 'application/x-ndjson',
+    run: ({ level = 'debug' }, { daemon }) => eventStream(daemon.journal, level),
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/reload',
+    summary: 'Read the configuration again, as on SIGHUP',
+    output: schemas.Reloaded,
+    run: (_, { daemon }) => daemon.reload(),
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/stop',
+    summary: 'Stop the daemon, and answer once its requests have finished and its home is free',
+    output: z.object({ stopped: z.literal(true) }),
+    run: (_, { daemon }) => daemon.stop().then(() => ({ stopped: true as const })),
+  }),
+  route({
+    method: 'GET',
+    path: '/v1/openapi.json',
+    summary: 'This API as an OpenAPI 3.1 document',
+    output: z.record(z.string(), z.unknown()),
+    run: () => openApiDocument(routes),
+  }),
+  ...monitorRoutes,
 ]

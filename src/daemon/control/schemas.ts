@@ -64,6 +64,102 @@ export const Link = z.object({
   openedAt: time,
 })
 
+const audience = {
+  allow: z.array(peerId).optional().describe('The peers that may use it'),
+  public: z.boolean().optional().describe('Lets every peer use it, in place of allow'),
+}
+const localAddress = text('A port on 127.0.0.1, host:port, unix:PATH or a multiaddr')
+const maxConnections = positive.optional().describe('Default 256')
+
+export const Handler = z.strictObject({
+  protocol: z.string(),
+  http: text('The URL to which each request is posted').optional(),
+  contentType: text('For http. Default application/octet-stream').optional(),
+  exec: z.array(z.string()).min(1).optional().describe('The program to run for each request, and its arguments'),
+  cwd: text('For exec: the folder to run in. Default the home folder').optional(),
+  ...audience,
+  framing: framing.optional(),
+  timeoutMs: positive.optional().describe('Default 10000'),
+  maxRequestBytes: count.optional().describe('Default 1 MiB'),
+  maxResponseBytes: count.optional().describe('Default 10 MiB'),
+  concurrency: positive.optional().describe('Requests that run at once. Default 64 for http, 8 for exec'),
+})
+
+export const Expose = z.strictObject({
+  kind: z.literal('expose'),
+  protocol: z.string(),
+  to: localAddress,
+  ...audience,
+  maxConnections,
+})
+
+export const Forward = z.strictObject({
+  kind: z.literal('forward'),
+  protocol: z.string(),
+  listen: localAddress,
+  target,
+  maxConnections,
+})
+
+const Serve = Handler.extend({ kind: z.literal('serve') })
+const Keep = z.strictObject({ kind: z.literal('keep'), target })
+
+export const Tunnel = z.discriminatedUnion('kind', [Expose, Forward])
+
+/** What the daemon is told to keep up, by its configuration or through this API. */
+export const Declaration = z.discriminatedUnion('kind', [Serve, Expose, Forward, Keep])
+
+export const Named = z.strictObject({ name: text('As it is listed') })
+
+export const Standing = z.object({
+  name: text('The protocol id, or for a forward the address that it listens on'),
+  source: z.enum(['config', 'api']),
+  declaration: Declaration,
+  connections: count.optional().describe('For a tunnel: how many it is carrying'),
+  error: text('Why it could not be restored. A reload tries again').optional(),
+})
+
+export const KeptPeer = z.object({ peer: peerId, isConnected: z.boolean(), lastError: z.string().optional() })
+
+export const Certificate = z.object({
+  state: z.enum(['stopped', 'starting', 'waiting', 'ordering', 'backing-off', 'ready']),
+  waitingFor: z.enum(['address', 'broker']).optional(),
+  message: z.string().optional(),
+  name: z.string(),
+  ca: z.string(),
+  valid: z.boolean(),
+  serial: z.string().optional(),
+  expiresAt: time.optional(),
+  nextRenewalAt: time.optional(),
+  retryAt: time.optional(),
+  lastError: z.object({ message: z.string(), at: time }).optional(),
+  addresses: z.array(z.string()),
+})
+
+const outcomes = z.object({ answered: count, failed: count })
+
+export const Status = z.object({
+  id: peerId,
+  version: z.string(),
+  pid: count,
+  state: z.enum(['starting', 'ready', 'stopping']),
+  startedAt: time,
+  addresses: z.array(z.string()),
+  api: text('The URL of the control API on TCP').optional(),
+  metrics: text('The URL of the status page and metrics').optional(),
+  peers: count,
+  traffic: z.object({ sentBytes: count, receivedBytes: count }),
+  requests: z.object({ inbound: outcomes, outbound: outcomes }),
+  handlers: z.array(Standing),
+  tunnels: z.array(Standing),
+  kept: z.array(KeptPeer),
+  certificate: Certificate.optional(),
+})
+
+export const Reloaded = z.object({
+  needsRestart: z.array(z.string()).describe('Options that have changed, and hold only from the next start'),
+})
+
 export type Failure = z.infer<typeof Failure>
 export type Identity = z.infer<typeof Identity>
 export type Dial = z.infer<typeof Dial>
@@ -72,3 +168,11 @@ export type Pong = z.infer<typeof Pong>
 export type PerfOrder = z.infer<typeof PerfOrder>
 export type PerfReport = z.infer<typeof PerfReport>
 export type Link = z.infer<typeof Link>
+export type Handler = z.infer<typeof Handler>
+export type Expose = z.infer<typeof Expose>
+export type Forward = z.infer<typeof Forward>
+export type Declaration = z.infer<typeof Declaration>
+export type Standing = z.infer<typeof Standing>
+export type KeptPeer = z.infer<typeof KeptPeer>
+export type Status = z.infer<typeof Status>
+export type Reloaded = z.infer<typeof Reloaded>

@@ -1,7 +1,11 @@
 import { once } from 'node:events'
 import { chmod, rm } from 'node:fs/promises'
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
-import { toPeerlineError } from '../../../core/errors.ts'
+import type { AddressInfo } from 'node:net'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { toSocketAddress } from '../../../core/address/socket-address.ts'
+import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
+import { cannotListen } from '../../../transports/manet-stream.ts'
 import { controlSocketPath, withControlSocket } from '../control-socket.ts'
 import type { Daemon } from '../daemon.ts'
 import { sendFailure } from './http-error.ts'
@@ -57,6 +61,17 @@ export class ControlServer {
     } catch (error) {
       throw toPeerlineError(error, 'listen-failed', `cannot listen on ${file}`)
     }
+  }
+
+  /** Listens on a TCP address, and gives its URL. */
+  async listenOnTcp(address: Multiaddr): Promise<string> {
+    const place = toSocketAddress(address)
+    if (place.transport !== 'tcp') throw new PeerlineError('invalid-address', `${address} is not a TCP address`)
+    await once(this.#server.listen(place.port, place.host), 'listening').catch((error) => {
+      throw cannotListen(address, error)
+    })
+    const { address: ip, port } = this.#server.address() as AddressInfo
+    return `http://${ip.includes(':') ? `[${ip}]` : ip}:${port}`
   }
 
   /** Takes no more clients. Requests that are running go on. */

@@ -1,0 +1,111 @@
+/** How the value of a setting is read, whether it comes from a flag, a variable or the file. */
+import { readFileSync, statSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { resolve } from 'node:path'
+import { addressFromText } from '../../../core/address/suggest.ts'
+import { oneOf, wholeNumber } from '../../../core/checks.ts'
+import { messageOf, PeerlineError } from '../../../core/errors.ts'
+import { peerOf } from '../../../transports/dial/target.ts'
+import { readLocalAddress } from '../../daemon/targets.ts'
+import { addressMatcher } from '../../host/access/announce-filter.ts'
+import { readAccessList } from '../../host/access/gate.ts'
+import { decodeTextFile } from '../../host/home/text-file.ts'
+import type { Setting } from './settings.ts'
+import { readCount, readDuration, readSize } from './units.ts'
+
+const MAX_FILE_BYTES = 1024 * 1024
+
+/** Gives back the text if `check` does not throw. */
+const checkedBy = (check: (text: string) => unknown) => (text: string) => {
+  check(text)
+  return text
+}
+
+/** Each takes trimmed text, and the folder at which a relative path starts. */
+const READERS = {
+  switch: readSwitch,
+  text: (text: string) => text,
+  count: (text: string) => wholeNumber('it', readCount(text), 0),
+  time: (text: string) => wholeNumber('its milliseconds', readDuration(text), 0),
+  size: readSize,
+  address: (text: string) => addressFromText(text).toString(),
+  peer: (text: string) => checkedBy(peerOf)(/^\w+$/.test(text) ? text : addressFromText(text).toString()),
+  rule: checkedBy((text) => readAccessList('it', [text])),
+  pattern: checkedBy((text) => addressMatcher('it', [text])),
+  port: readLocalAddress,
+  words: (text: string) => [text],
+  path: (text: string, folder: string) => pathFrom(folder, text),
+  file: (text: string, folder: string) => readTextFile(pathFrom(folder, text)),
+}
+
+export type Kind = keyof typeof READERS
+export type Shape = Omit<Setting, 'help' | 'example'>
+
+type Item<S extends Shape> = S extends { choices: readonly (infer Choice)[] }
+  ? Choice
+  : ReturnType<(typeof READERS)[S['kind']]>
+type Value<S extends Shape> = S extends { isList: true }
+  ? Item<S>[] | (S extends { isAlsoSwitch: true } ? boolean : never)
+  : Item<S>
+
+/** What a table of settings reads as. */
+export type Values<Shapes extends Record<string, Shape>> = { [Name in keyof Shapes]?: Value<Shapes[Name]> }
+
+/** Throws an `Error` that says what is wrong with the value, and leaves it to the caller to say where. */
+export function readValue(shape: Shape, given: unknown, folder: string): unknown {
+  if (shape.isAlsoSwitch && /^(true|false|yes|no|on|off|1|0)$/i.test(`${given}`.trim()))
+    return readSwitch(`${given}`.trim())
+  // A program's arguments are passed exactly as they are.
+  if (shape.kind === 'words' && Array.isArray(given)) return given.map(String)
+  if (!shape.isList) return readItem(shape, given, folder)
+  const separator = shape.kind === 'file' ? ',' : /[\s,]+/
+  const items = [given].flat().flatMap((item) => (typeof item === 'string' ? item.split(separator) : [item]))
+  return items.filter((item) => item !== '').map((item) => readItem(shape, item, folder))
+}
+
+function readItem({ kind, choices }: Shape, given: unknown, folder: string): unknown {
+  if (typeof given === 'object')
+    throw new Error(`must be one value, and not a ${Array.isArray(given) ? 'list' : 'table or date'}`)
+  const text = String(given).trim()
+  return choices ? oneOf('it', text.toLowerCase(), choices) : READERS[kind](text, folder)
+}
+
+function readSwitch(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text)) return true
+  if (/^(false|no|off|0)$/i.test(text)) return false
+  throw new Error('must be true or false')
+}
+
+const pathFrom = (folder: string, path: string): string => resolve(folder, path.replace(/^~(?=\/|$)/, homedir()))
+
+/** A PEM file or a `swarm.key`, however it was saved, without stray spaces round its lines. */
+function readTextFile(path: string): string {
+  try {
+    const stats = statSync(path)
+    if (!stats.isFile() || stats.size > MAX_FILE_BYTES)
+      throw new Error(`it is no file of ${MAX_FILE_BYTES} bytes or fewer`)
+    return tidyLines(decodeTextFile(readFileSync(path)))
+  } catch (cause) {
+    throw new Error(`cannot read ${path}: ${messageOf(cause)}`, { cause })
+  }
+}
+
+export function tidyLines(text: string): string {
+  const lines = text.split('\n').map((line) => line.replace(/\s+/g, ' ').trim())
+  return `${lines.filter(Boolean).join('\n')}\n`
+}
+
+/** Puts the name of a flag, variable or key to what {@link readValue} threw. */
+export function problemWith(name: string, thrown: unknown): string {
+  const problem = messageOf(thrown).replace(/^it (?=must)/, '')
+  return problem.startsWith('must') ? `${name} ${problem}` : `${name}: ${problem}`
+}
+
+/** Reads the value of a flag or variable, which `source` names. */
+export function readArgument(source: string, shape: Shape, given: unknown): unknown {
+  try {
+    return readValue(shape, given, '.')
+  } catch (cause) {
+    throw new PeerlineError('invalid-config', problemWith(source, cause), { cause })
+  }
+}

@@ -1,0 +1,60 @@
+import { join } from 'node:path'
+import { PeerlineError } from '../../../core/errors.ts'
+import { readFileIfPresent } from '../../../transports/atomic-file.ts'
+import type { ConfigFile } from './config-file.ts'
+import { readArgument, type Values } from './kinds.ts'
+import { AUTOTLS, keyOf, SETTINGS, type SettingName, variableOf } from './settings.ts'
+import { closest } from './spelling.ts'
+
+const MAX_CONFIG_BYTES = 4 * 1024 * 1024
+
+export type Settings = Values<typeof SETTINGS>
+
+/** What commander makes of `--home`, `--config` and the flags of settings. */
+export interface SettingFlags extends Partial<Record<SettingName, unknown>> {
+  home: string
+  config?: string
+}
+
+export const configPath = ({ home, config }: SettingFlags): string => config || join(home, 'config.toml')
+
+/**
+ * Flags win over variables, and those over the file; a list is replaced whole. An empty variable counts as unset.
+ * `file` is absent where the home has no configuration.
+ */
+export async function loadSettings(
+  flags: SettingFlags,
+  names = Object.keys(SETTINGS) as readonly SettingName[],
+): Promise<{ settings: Settings; file?: ConfigFile }> {
+  const given: Record<string, unknown> = {}
+  for (const name of names) {
+    const flag = flags[name]
+    const variable = process.env[variableOf(name)]
+    // The AutoTLS flags come already read.
+    if (flag !== undefined)
+      given[name] = name in AUTOTLS ? flag : readArgument(`--${keyOf(name)}`, SETTINGS[name], flag)
+    else if (variable) given[name] = readArgument(variableOf(name), SETTINGS[name], variable)
+  }
+  const file = await openFile(flags)
+  const stored = file?.settings((name) => names.includes(name as SettingName) && !(name in given))
+  return { settings: { ...stored, ...given }, file }
+}
+
+async function openFile(flags: SettingFlags): Promise<ConfigFile | undefined> {
+  const path = configPath(flags)
+  const bytes = await readFileIfPresent(path, MAX_CONFIG_BYTES)
+  if (bytes !== undefined) return new (await import('./config-file.ts')).ConfigFile(path, bytes)
+  if (flags.config) throw new PeerlineError('invalid-config', `there is no file ${path}`)
+  return undefined
+}
+
+/** A line for each variable that looks like a misspelt setting. Others may be the user's own, or a container's. */
+export function misspeltVariables(): string[] {
+  const prefix = 'PEERLINE_'
+  const known = [...Object.keys(SETTINGS), 'home', 'config'].map((name) => variableOf(name).slice(prefix.length))
+  const ours = Object.keys(process.env).filter((name) => name.startsWith(prefix))
+  return ours.flatMap((name) => {
+    const guess = closest(name.slice(prefix.length), known)
+    return guess && prefix + guess !== name ? `${name} is not a setting. Did you mean ${prefix}${guess}?` : []
+  })
+}

@@ -1,0 +1,70 @@
+/** From settings to what the library and the daemon take. */
+import { resolve } from 'node:path'
+import { PeerlineError } from '../../../core/errors.ts'
+import { peerOf } from '../../../transports/dial/target.ts'
+import type { Declaration } from '../../daemon/control/schemas.ts'
+import type { DaemonOptions } from '../../daemon/daemon.ts'
+import type { HostOptions } from '../../host/create-host.ts'
+import { autoTlsOptionsFrom } from '../autotls/flags.ts'
+import type { Settings } from './load.ts'
+
+const DEFAULT_PORT = 4001
+/** As long as a handler gets by default, so that none is cut short. */
+const CLOSE_TIMEOUT_MS = 10_000
+
+/** What a node that only dials has in common with the daemon. */
+export function dialingOptions(settings: Settings): HostOptions {
+  const { security, trustRoot, swarmKey, bootstrap, dht, dhtNetwork, dhtMode, mdns } = settings
+  return {
+    ...{ security, bootstrap, mdns },
+    trustedRoots: trustRoot,
+    preSharedKey: swarmKey,
+    dht: (dht ?? (dhtNetwork ?? dhtMode) !== undefined) && { network: dhtNetwork, mode: dhtMode },
+  }
+}
+
+export function daemonOptions(home: string, settings: Settings, declared: Declaration[]): DaemonOptions {
+  const { announce, announceOnly, announceExcept, maxConnections, perf, networkId, api, apiToken, metrics } = settings
+  const { allow, deny, relay, holePunch, autonat, upnp, quic } = settings
+  return {
+    ...dialingOptions(settings),
+    ...{ announce, announceOnly, announceExcept, maxConnections, perf, api, apiToken, metrics },
+    ...{ allow, deny, relay, holePunch, autonat, upnp, quic },
+    home: resolve(home),
+    listen: settings.listen ?? defaultListen(settings),
+    tls: certificateOf(settings),
+    autoTls: settings.autotls && autoTlsOptionsFrom(settings),
+    signedAddresses: networkId === undefined ? undefined : { networkId },
+    relayServer: settings.relayServer && {
+      maxReservations: settings.relayMaxReservations,
+      maxCircuitsPerPeer: settings.relayMaxCircuits,
+      maxDurationMs: settings.relayMaxDuration,
+      maxBytes: settings.relayMaxBytes,
+    },
+    closeTimeoutMs: settings.closeTimeout ?? CLOSE_TIMEOUT_MS,
+    declarations: [...declared, ...keptPeers(settings.keep)],
+  }
+}
+
+function defaultListen({ tlsCert, quic }: Settings): string[] {
+  const stacks = [`tcp/${DEFAULT_PORT}`, `tcp/${DEFAULT_PORT}/ws`]
+  if (tlsCert) stacks.push(`tcp/${DEFAULT_PORT}/tls/ws`)
+  if (quic) stacks.push(`udp/${DEFAULT_PORT}/quic-v1`)
+  return ['/ip4/0.0.0.0', '/ip6/::'].flatMap((ip) => stacks.map((stack) => `${ip}/${stack}`))
+}
+
+function certificateOf({ tlsCert: cert, tlsKey: key }: Settings): HostOptions['tls'] {
+  if (cert && key) return { cert, key }
+  if (cert || key) throw new PeerlineError('invalid-config', 'tls-cert and tls-key go together')
+  return undefined
+}
+
+/** Several addresses of one peer make one declaration. */
+function keptPeers(addresses: string[] = []): Declaration[] {
+  const byPeer = new Map<string, string[]>()
+  for (const address of addresses) {
+    const id = peerOf(address).toString()
+    byPeer.set(id, [...(byPeer.get(id) ?? []), address])
+  }
+  return [...byPeer.values()].map((target) => ({ kind: 'keep', target }))
+}

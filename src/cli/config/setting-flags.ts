@@ -1,0 +1,38 @@
+import { type Command, Option } from 'commander'
+import { collect } from '../autotls/flags.ts'
+import { GROUPS, keyOf, type Setting, type SettingName } from './settings.ts'
+
+const PLACEHOLDERS: Partial<Record<Setting['kind'], string>> = {
+  peer: 'address',
+  pattern: 'range',
+  rule: 'id|range',
+  port: '[ip:]port',
+  count: 'number',
+  text: 'name',
+}
+
+/** Adds `--config`, and the flags of the named settings or of all. Their values stay text until they are loaded. */
+export function addSettingFlags(command: Command, only?: readonly SettingName[], heading?: string): Command {
+  const config = new Option('-c, --config <file>', 'the settings (default: config.toml in the home)')
+  command.addOption(config.env('PEERLINE_CONFIG'))
+  for (const [group, settings] of Object.entries(GROUPS)) {
+    for (const [name, setting] of Object.entries<Setting>(settings)) {
+      if (setting.isSecret || only?.includes(name as SettingName) === false) continue
+      command.addOption(flagOf(name, setting).helpGroup(heading ?? `${group}:`))
+      if (setting.kind === 'switch' || setting.isAlsoSwitch) command.addOption(negationOf(name))
+    }
+  }
+  return command
+}
+
+/** Turns off what a variable or the file turns on. */
+export const negationOf = (name: string): Option => new Option(`--no-${keyOf(name)}`).hideHelp()
+
+function flagOf(name: string, { kind, isList, isAlsoSwitch, choices, help }: Setting): Option {
+  if (kind === 'switch') return new Option(`--${keyOf(name)}`, help)
+  const placeholder = choices?.join('|') ?? PLACEHOLDERS[kind] ?? kind
+  const flags = `--${keyOf(name)} ${isAlsoSwitch ? `[${placeholder}]` : `<${placeholder}>`}`
+  if (!isList) return new Option(flags, help)
+  const gather = (value: string, earlier: unknown): string[] => collect(value, Array.isArray(earlier) ? earlier : [])
+  return new Option(flags, `${help}; repeatable`).argParser(gather)
+}

@@ -1,0 +1,139 @@
+/**
+ * Every setting of the daemon, once. Its flag (`--max-connections`), its variable (`PEERLINE_MAX_CONNECTIONS`), its key
+ * in the file (`max-connections`) and its lines in the file that `peerline init` writes all come from here.
+ */
+import type { Kind } from './kinds.ts'
+
+export interface Setting {
+  kind: Kind
+  isList?: boolean
+  /** Besides a list it takes `true` and `false`, and its flag may stand bare. */
+  isAlsoSwitch?: boolean
+  choices?: readonly string[]
+  /** It has no flag, since other users of the machine can read a command line. */
+  isSecret?: boolean
+  help: string
+  /** A value in TOML. */
+  example: string
+}
+
+const PEER = '/dns4/node.example.com/tcp/4001/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA'
+
+const one = <K extends Kind>(kind: K, help: string, example: string) => ({ kind, help, example })
+const list = <K extends Kind>(kind: K, help: string, ...examples: string[]) =>
+  ({ kind, isList: true, help, example: JSON.stringify(examples).replaceAll('","', '", "') }) as const
+const toggle = (help: string) => one('switch', help, 'true')
+const choice = <Choice extends string>(help: string, ...choices: Choice[]) => ({
+  ...one('text', help, `"${choices[0]}"`),
+  choices,
+})
+
+export const GROUPS = {
+  Addresses: {
+    listen: list(
+      'address',
+      'where to listen (default: TCP and WS on port 4001, IPv4 and IPv6)',
+      '/ip4/0.0.0.0/tcp/4001',
+      '/ip4/0.0.0.0/tcp/4001/ws',
+    ),
+    announce: list(
+      'address',
+      'a further address that leads here, such as a forwarded port',
+      '/dns4/node.example.com/tcp/4001',
+    ),
+    announceOnly: list(
+      'pattern',
+      'announce only addresses in this IP range, or with this prefix',
+      '/dns4/node.example.com',
+    ),
+    announceExcept: list('pattern', 'never announce addresses in this IP range, or with this prefix', '10.0.0.0/8'),
+    tlsCert: one('file', 'PEM chain to serve on WSS', '"fullchain.pem"'),
+    tlsKey: one('file', 'its PEM key', '"privkey.pem"'),
+    trustRoot: list('file', 'PEM root to trust when dialing WSS', 'ca.pem'),
+  },
+  Peers: {
+    keep: list('peer', 'a peer to stay connected to', PEER),
+    allow: list('rule', 'connect only with these peer ids and IP ranges', '192.168.0.0/16'),
+    deny: list('rule', 'never connect with this peer id or IP range', '203.0.113.0/24'),
+    swarmKey: one('file', 'join the private network of this swarm.key', '"swarm.key"'),
+    security: {
+      ...list('text', 'handshakes in order of preference (default: noise, tls)', 'noise', 'tls'),
+      choices: ['noise', 'tls'] as const,
+    },
+    maxConnections: one('count', 'the most inbound connections (default: 4096)', '4096'),
+    perf: toggle('serve /perf/1.0.0, which lets any peer use this bandwidth'),
+    networkId: one('count', 'sign addresses for this overlay network, and swap them with peers', '1'),
+  },
+  'Discovery and NAT': {
+    bootstrap: list('peer', 'a peer through which to join the network', PEER),
+    dht: toggle('join a Kademlia DHT, so that a peer id alone is a target'),
+    dhtNetwork: one('text', 'the name of your own DHT, or "public" for that of IPFS (default: peerline)', '"peerline"'),
+    dhtMode: choice('whether to answer DHT queries (default: auto)', 'auto', 'client', 'server'),
+    mdns: toggle('find peers on the LAN by multicast DNS'),
+    relay: {
+      ...list('peer', 'be reachable through this relay, or with none named through any peer that is one', PEER),
+      isAlsoSwitch: true as const,
+    },
+    holePunch: toggle('replace relayed connections with direct ones; it needs relay'),
+    autonat: toggle('have peers confirm public addresses by dialing back'),
+    upnp: toggle("ask the LAN's router to forward the ports"),
+    quic: toggle('dial QUIC, and listen for it too unless listen is set'),
+    relayServer: toggle('relay connections for other peers'),
+    relayMaxReservations: one('count', 'peers that may hold a slot on this relay (default: 128)', '128'),
+    relayMaxCircuits: one('count', 'relayed connections for each peer (default: 16)', '16'),
+    relayMaxDuration: one('time', 'how long a relayed connection may last (default: 2m)', '"2m"'),
+    relayMaxBytes: one('size', 'how much a relayed connection may carry (default: 16MiB)', '"16MiB"'),
+  },
+  Operation: {
+    api: one('port', 'serve the control API on TCP too, to bearers of the token', '"127.0.0.1:5001"'),
+    apiToken: {
+      ...one('text', 'the token for api (default: made in api.token in the home)', '"16-or-more-random-characters"'),
+      isSecret: true,
+    },
+    metrics: one('port', 'serve /metrics, /healthz, /readyz and the status page', '"127.0.0.1:9464"'),
+    logLevel: choice('the least that is logged (default: info)', 'info', 'debug', 'warn', 'error'),
+    logFormat: choice('the form of the log (default: text on a terminal, else json)', 'json', 'text'),
+    closeTimeout: one('time', 'how long tunnels, and then requests, get to finish on stopping (default: 10s)', '"10s"'),
+  },
+} satisfies Record<string, Record<string, Setting>>
+
+/** The table `[autotls]`, where `autotls` is spelt `enabled`. The flags are shared with `peerline cert`. */
+export const AUTOTLS = {
+  autotls: toggle("get and renew a certificate so that browsers can dial; this accepts the CA's terms"),
+  ca: one('text', 'an ACME directory, "staging", or "letsencrypt" (the default)', '"staging"'),
+  caRoot: list('file', 'PEM roots to trust for HTTPS to the CA and the broker', 'ca.pem'),
+  email: one('text', 'a contact for a new ACME account', '"ops@example.com"'),
+  profile: one('text', 'an ACME profile', '"shortlived"'),
+  eabKeyId: one('text', 'the key id for external account binding', '"kid-1"'),
+  eabHmacKey: one('text', 'its HMAC key', '"c2VjcmV0"'),
+  domain: one('text', "the broker's zone (default: libp2p.direct)", '"p2p.example.com"'),
+  broker: one(
+    'text',
+    "the broker's URL (default: https://registration.<zone>)",
+    '"https://registration.p2p.example.com"',
+  ),
+  brokerToken: one('text', "the broker's access token", '"secret"'),
+  dnsServer: list('text', 'where to look for the challenge', '192.0.2.53'),
+  allowPrivateAddresses: toggle('use private addresses too, for a broker on this network'),
+  addressForm: choice('announce /dns4 (short, the default) or /tls/sni', 'short', 'long'),
+} satisfies Record<string, Setting>
+
+export const TOP_LEVEL = { ...GROUPS.Addresses, ...GROUPS.Peers, ...GROUPS['Discovery and NAT'], ...GROUPS.Operation }
+export const SETTINGS = { ...TOP_LEVEL, ...AUTOTLS }
+
+export type SettingName = keyof typeof SETTINGS
+
+/** The settings that a passing node takes as flags. */
+export const DIALING: readonly SettingName[] = [
+  'bootstrap',
+  'dht',
+  'dhtNetwork',
+  'mdns',
+  'trustRoot',
+  'swarmKey',
+  'security',
+]
+
+export const keyOf = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)
+export const variableOf = (name: string): string => `PEERLINE_${keyOf(name).replaceAll('-', '_').toUpperCase()}`
+export const autoTlsKeyOf = (name: string): string => (name === 'autotls' ? 'enabled' : keyOf(name))

@@ -1,0 +1,36 @@
+import type { Declaration, Standing } from '../../daemon/control/schemas.ts'
+import { describeAudience } from '../../daemon/figures.ts'
+
+/** A handler or tunnel in one line. */
+export function describeService({ declaration, source, connections, error }: Standing): string {
+  const audience = describeAudience(declaration)
+  const notes = [
+    audience !== '-' && `for ${audience}`,
+    source === 'config' && 'configured',
+    connections && `${connections} open`,
+    error && `failed: ${error}`,
+  ].filter(Boolean)
+  return notes.length > 0 ? `${wayOf(declaration)} (${notes.join(', ')})` : wayOf(declaration)
+}
+
+function wayOf(declaration: Declaration): string {
+  switch (declaration.kind) {
+    case 'serve': {
+      const url = declaration.http?.replace(/\/\/[^/]*@/, '//…@')
+      return `${declaration.protocol} → ${url ?? declaration.exec?.join(' ')}`
+    }
+    case 'expose':
+      return `${declaration.protocol} → ${declaration.to}`
+    case 'forward':
+      return `${declaration.listen} → ${declaration.protocol} at ${declaration.target}`
+    case 'keep':
+      return `${declaration.target}`
+  }
+}
+
+/** For `printFields`. */
+export function serviceFields(all: Standing[]): Record<string, string[]> {
+  const linesOf = (kind: Declaration['kind']): string[] =>
+    all.filter(({ declaration }) => declaration.kind === kind).map(describeService)
+  return { Serving: linesOf('serve'), Exposing: linesOf('expose'), Forwarding: linesOf('forward') }
+}

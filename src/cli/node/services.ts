@@ -1,0 +1,79 @@
+import { PeerlineError } from '../../../core/errors.ts'
+import { printable } from '../../../core/printable.ts'
+import { findDaemon, requireDaemon } from '../../daemon/client.ts'
+import type { Declaration, Standing, Status } from '../../daemon/control/schemas.ts'
+import { readLocalAddress } from '../../daemon/targets.ts'
+import { TABLES, type TableName, toDeclaration } from '../config/declarations.ts'
+import { readArgument, type Shape } from '../config/kinds.ts'
+import { keyOf } from '../config/settings.ts'
+import { attempt } from '../formats/attempt.ts'
+import type { CommonFlags } from './flags.ts'
+import { print, printFields, printJson } from './output.ts'
+import { describeService, serviceFields } from './service-lines.ts'
+
+interface ServiceFlags extends CommonFlags {
+  config?: string
+  listen?: string[]
+  [flag: string]: unknown
+}
+
+export function serve(protocol: string, command: string[], flags: ServiceFlags): Promise<void> {
+  if (flags.exec ? command.length === 0 : flags.http === undefined || command.length > 0) {
+    throw new PeerlineError('invalid-argument', 'give either --http URL, or --exec -- PROGRAM [ARGUMENT…]')
+  }
+  return declare('serve', { protocol, exec: flags.exec && command }, flags)
+}
+
+/** Hands a handler or tunnel to the running daemon, or else runs a daemon for it in the foreground. */
+export async function declare(kind: TableName, operands: Record<string, unknown>, flags: ServiceFlags): Promise<void> {
+  if (kind !== 'forward' && !flags.allow && !flags.public) {
+    throw new PeerlineError(
+      'invalid-argument',
+      'say who may use it: --allow PEER… for some, or --public for every peer',
+    )
+  }
+  const declaration = read(kind, operands, flags)
+  const { home, config, listen, json } = flags
+  const daemon = await findDaemon(home)
+  if (daemon === undefined) {
+    if (!json) process.stderr.write(`No daemon is running in ${printable(home)}, so this runs as one until stopped.\n`)
+    return (await import('./daemon.ts')).runDaemon({ home, config, listen, json }, declaration)
+  }
+  if (listen) throw new PeerlineError('invalid-argument', '--listen cannot change the daemon that is already running')
+  const { kind: _, ...handler } = declaration
+  const added = await (kind === 'serve'
+    ? daemon.post<Standing>('/v1/handlers', handler)
+    : daemon.post<Standing>('/v1/tunnels', declaration))
+  if (json) return printJson(added)
+  printFields(serviceFields([added]))
+  print(`It lasts through restarts, until: peerline close ${printable(added.name)}`)
+}
+
+function read(kind: TableName, operands: Record<string, unknown>, flags: ServiceFlags): Declaration {
+  const values = Object.entries<Shape>(TABLES[kind]).flatMap(([name, shape]) => {
+    const [source, given] = name in operands ? [`<${name}>`, operands[name]] : [`--${keyOf(name)}`, flags[name]]
+    return given === undefined ? [] : [[name, readArgument(source, shape, given)]]
+  })
+  return toDeclaration(kind, Object.fromEntries(values), process.cwd())
+}
+
+/** Removes the handler or tunnel of that name, or else every forward of that protocol. */
+export async function close(given: string, flags: CommonFlags): Promise<void> {
+  const daemon = await requireDaemon(flags.home)
+  const { handlers, tunnels } = await daemon.get<Status>('/v1/status')
+  const all = [...handlers, ...tunnels]
+  const address = attempt(() => readLocalAddress(given).toString())
+  const named = all.filter(({ name }) => name === given || name === address)
+  const chosen =
+    named.length > 0 ? named : all.filter(({ declaration: d }) => d.kind === 'forward' && d.protocol === given)
+  if (chosen.length === 0) {
+    const names = all.map(({ name }) => name).join(', ') || 'none'
+    throw new PeerlineError('invalid-argument', `no handler or tunnel is named ${given}. The daemon has: ${names}`)
+  }
+  for (const { name, declaration } of chosen) {
+    const path = declaration.kind === 'serve' ? '/v1/handlers' : '/v1/tunnels'
+    const removed = await daemon.delete<Standing>(`${path}?${new URLSearchParams({ name })}`)
+    if (flags.json) printJson(removed)
+    else print(`Closed ${printable(describeService(removed))}`)
+  }
+}

@@ -1,0 +1,79 @@
+import { z } from 'zod'
+import { peerOf } from '../../../transports/dial/target.ts'
+import * as operations from '../operations.ts'
+import { readTarget } from '../targets.ts'
+import { keptPeersOf, measureLinks } from '../watch/status.ts'
+import { type Route, route } from './route.ts'
+import * as schemas from './schemas.ts'
+
+/** Finding, calling and leaving peers. */
+export const peerRoutes: Route[] = [
+  route({
+    method: 'GET',
+    path: '/v1/peers',
+    summary: 'List the open connections, with their latency, and the kept peers',
+    output: z.object({ connections: z.array(schemas.Link), kept: z.array(schemas.KeptPeer) }),
+    async run(_, { daemon }) {
+      return { connections: await measureLinks(daemon.host.libp2p.getConnections()), kept: keptPeersOf(daemon) }
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/connect',
+    summary: 'Connect to a peer',
+    input: schemas.Connect,
+    output: schemas.Link,
+    async run({ target, timeoutMs, keep }, { daemon: { host, roster }, signal }) {
+      if (keep) await roster.add({ kind: 'keep', target })
+      return operations.describeLink(await host.connect(readTarget(target), { timeoutMs, signal }))
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/disconnect',
+    summary: 'Close the connections to a peer, and stop keeping it',
+    input: schemas.Dial.pick({ target: true }),
+    output: z.object({ peer: z.string(), wasConnected: z.boolean(), wasKept: z.boolean() }),
+    async run({ target }, { daemon: { host, roster } }) {
+      const read = readTarget(target)
+      const peer = host.isConnected(read) ? (await host.connect(read)).remotePeer : peerOf(read)
+      const wasKept = (await roster.remove(peer.toString(), 'keep')) !== undefined
+      const wasConnected = host.isConnected(peer)
+      await host.disconnect(peer)
+      return { peer: peer.toString(), wasConnected, wasKept }
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/identify',
+    summary: 'Ask a peer for its addresses and protocols',
+    input: schemas.Dial,
+    output: schemas.Identity,
+    run: (dial, { daemon, signal }) => operations.identify(daemon.host, dial, signal),
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/ping',
+    summary: 'Measure one round trip',
+    input: schemas.Dial,
+    output: schemas.Pong,
+    run: (dial, { daemon, signal }) => operations.ping(daemon.host, dial, signal),
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/perf',
+    summary: 'Measure throughput to a peer that serves /perf/1.0.0',
+    input: schemas.PerfOrder,
+    output: schemas.PerfReport,
+    run: (order, { daemon, signal }) => operations.perf(daemon.host, order, signal),
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/request',
+    summary: "Send the body to a peer as one request, and give the reply's bytes. Hanging up cancels it",
+    input: schemas.Call,
+    takesBytes: true,
+    output: 'application/octet-stream',
+    run: (call, { daemon, bytes, signal }) => operations.request(daemon.host, call, bytes, signal),
+  }),
+]

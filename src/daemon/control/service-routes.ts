@@ -1,0 +1,60 @@
+import { z } from 'zod'
+import { HttpError } from './http-error.ts'
+import { type Route, route } from './route.ts'
+import * as schemas from './schemas.ts'
+
+function listAndRemove(noun: string, ...kinds: schemas.Declaration['kind'][]): Route[] {
+  const path = `/v1/${noun}s`
+  return [
+    route({
+      method: 'GET',
+      path,
+      summary: `List the ${noun}s`,
+      output: z.array(schemas.Standing),
+      run: (_, { daemon }) => daemon.roster.list(...kinds),
+    }),
+    route({
+      method: 'DELETE',
+      path,
+      summary: `Remove a ${noun} that was added through this API`,
+      input: schemas.Named,
+      output: schemas.Standing,
+      async run({ name }, { daemon }) {
+        const removed = await daemon.roster.remove(name, ...kinds)
+        if (removed) return removed
+        throw new HttpError(404, 'not-found', `there is no ${noun} named ${name}`)
+      },
+    }),
+  ]
+}
+
+/** Handlers and tunnels. What is added here is saved, and comes back after a restart. */
+export const serviceRoutes: Route[] = [
+  ...listAndRemove('handler', 'serve'),
+  route({
+    method: 'POST',
+    path: '/v1/handlers',
+    summary: 'Serve a protocol with an HTTP service or a program, in place of any handler added earlier',
+    input: schemas.Handler,
+    output: schemas.Standing,
+    run(handler, { daemon, isOwner }) {
+      // A token that leaks should not be a shell.
+      if (handler.exec && !isOwner) throw new HttpError(403, 'refused', 'exec is taken only on the Unix socket')
+      return daemon.roster.add({ kind: 'serve', ...handler })
+    },
+  }),
+  ...listAndRemove('tunnel', 'expose', 'forward'),
+  route({
+    method: 'POST',
+    path: '/v1/tunnels',
+    summary: 'Expose a local service to peers, or forward a local address to a peer',
+    input: schemas.Tunnel,
+    output: schemas.Standing,
+    run(tunnel, { daemon, isOwner }) {
+      // Else a tunnel to the control socket would make the token's holder its owner.
+      const isUnix = /^\s*\/?unix/i.test(tunnel.kind === 'expose' ? tunnel.to : tunnel.listen)
+      if (isUnix && !isOwner) throw new HttpError(403, 'refused', 'a Unix address is taken only on the Unix socket')
+      return daemon.roster.add(tunnel)
+    },
+  }),
+]

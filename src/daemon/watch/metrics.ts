@@ -1,0 +1,84 @@
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
+import { version } from '../../../core/version.ts'
+import type { Daemon } from '../daemon.ts'
+import { transportOf } from '../operations.ts'
+import { onRequestEnd } from './activity.ts'
+
+/** In each direction. Further protocols share the label `other`. */
+const MAX_PROTOCOL_LABELS = 64
+const BUCKETS_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30]
+
+/** A daemon's Prometheus metrics. No label holds a peer id, an address or anything else that a peer chooses. */
+export function createMetrics(daemon: Daemon): Registry {
+  const registry = new Registry()
+  collectDefaultMetrics({ register: registry })
+  addRequestMetrics(daemon, registry)
+  addStateMetrics(daemon, registry)
+  return registry
+}
+
+function addRequestMetrics({ host }: Daemon, registry: Registry): void {
+  const common = { registers: [registry], labelNames: ['direction', 'protocol'] }
+  const requests = new Counter({ ...common, name: 'peerline_requests_total', help: 'Requests that have ended.' })
+  const failures = new Counter({
+    ...common,
+    name: 'peerline_request_failures_total',
+    help: 'Requests that have failed, by error code.',
+    labelNames: [...common.labelNames, 'code'],
+  })
+  const durations = new Histogram({
+    ...common,
+    name: 'peerline_request_duration_seconds',
+    help: 'How long answered requests took.',
+    buckets: BUCKETS_SECONDS,
+  })
+  const labelled = { inbound: new Set<string>(), outbound: new Set<string>() }
+  onRequestEnd(host, ({ direction, protocol, elapsedMs, error }) => {
+    const known = labelled[direction]
+    if (known.size < MAX_PROTOCOL_LABELS) known.add(protocol)
+    const labels = { direction, protocol: known.has(protocol) ? protocol : 'other' }
+    requests.inc(labels)
+    if (error) failures.inc({ ...labels, code: error.code })
+    else durations.observe(labels, elapsedMs / 1000)
+  })
+}
+
+type Sample = [labels: Record<string, string>, value: number]
+
+/** Metrics that are read from the daemon at each scrape. Samples with the same labels add up. */
+function addStateMetrics({ host, roster }: Daemon, registry: Registry): void {
+  const add = (name: string, help: string, labelNames: string[], read: () => Sample[]): void => {
+    const Metric = (name.endsWith('_total') ? Counter : Gauge) as typeof Gauge
+    const collect = function (this: Gauge): void {
+      this.reset()
+      for (const [labels, value] of read()) this.inc(labels, value)
+    }
+    new Metric({ name: `peerline_${name}`, help, labelNames, registers: [registry], collect })
+  }
+  add('info', 'The version of Peerline.', ['version'], () => [[{ version }, 1]])
+  add('peers', 'Peers that are connected.', [], () => [[{}, host.libp2p.getPeers().length]])
+  add('connections', 'Open connections.', ['direction', 'transport'], () =>
+    host.libp2p.getConnections().map((each) => [{ direction: each.direction, transport: transportOf(each) }, 1]),
+  )
+  add('kept_peers_down', 'Kept peers that are not connected.', [], () =>
+    host.kept.list().map(({ isConnected }) => [{}, isConnected ? 0 : 1]),
+  )
+  add('requests_pending', 'Requests that are queued or running.', ['direction'], () =>
+    host.pendingRequests().map(({ direction }) => [{ direction }, 1]),
+  )
+  add('bytes_total', 'Bytes on all connections.', ['direction'], () => [
+    [{ direction: 'sent' }, host.traffic?.sentBytes ?? 0],
+    [{ direction: 'received' }, host.traffic?.receivedBytes ?? 0],
+  ])
+  add('tunnel_connections', 'Connections that tunnels are carrying.', ['kind'], () =>
+    roster.list('expose', 'forward').map(({ declaration: { kind }, connections = 0 }) => [{ kind }, connections]),
+  )
+  const { autoTls } = host
+  if (autoTls === undefined) return
+  add('certificate_expiry_timestamp_seconds', 'When the AutoTLS certificate expires, or 0 with none.', [], () => [
+    [{}, Date.parse(autoTls.status().expiresAt ?? '') / 1000 || 0],
+  ])
+  add('certificate_failing', 'Whether the latest attempt to get a certificate failed.', [], () => [
+    [{}, autoTls.status().lastError ? 1 : 0],
+  ])
+}

@@ -1,0 +1,50 @@
+import type { Connection } from '@libp2p/interface'
+import { withTimeout } from '../../../core/signals.ts'
+import { version } from '../../../core/version.ts'
+import { ping } from '../../../protocols/ping.ts'
+import type { KeptPeer, Link, Status } from '../control/schemas.ts'
+import type { Daemon } from '../daemon.ts'
+import { describeLink } from '../operations.ts'
+
+const PING_TIMEOUT_MS = 1000
+/** However often the list is asked for, a connection is pinged no more often than this. */
+const PING_GAP_MS = 10_000
+const MAX_PINGS_AT_ONCE = 256
+
+const pingedAt = new WeakMap<Connection, number>()
+
+export function statusOf(daemon: Daemon): Status {
+  const { host, roster, state, startedAt, requests, urls } = daemon
+  return {
+    id: host.id.toString(),
+    version,
+    pid: process.pid,
+    state,
+    startedAt,
+    addresses: host.addresses.map(String),
+    ...urls,
+    peers: host.libp2p.getPeers().length,
+    traffic: { sentBytes: 0, receivedBytes: 0, ...host.traffic },
+    requests,
+    handlers: roster.list('serve'),
+    tunnels: roster.list('expose', 'forward'),
+    kept: keptPeersOf(daemon),
+    certificate: host.autoTls?.status(),
+  }
+}
+
+export function keptPeersOf({ host }: Daemon): KeptPeer[] {
+  return host.kept.list().map((kept) => ({ ...kept, peer: kept.peer.toString() }))
+}
+
+/** Describes connections, after pinging those whose round trip has not been measured of late. */
+export async function measureLinks(connections: Connection[]): Promise<Link[]> {
+  const now = performance.now()
+  const stale = connections.filter((connection) => now - (pingedAt.get(connection) ?? -PING_GAP_MS) >= PING_GAP_MS)
+  const pings = stale.slice(0, MAX_PINGS_AT_ONCE).map((connection) => {
+    pingedAt.set(connection, now)
+    return withTimeout('the ping', PING_TIMEOUT_MS, undefined, (signal) => ping(connection, signal))
+  })
+  await Promise.allSettled(pings)
+  return connections.map(describeLink)
+}
