@@ -1,8 +1,8 @@
-import { noise } from '@chainsafe/libp2p-noise'
 import type { Transport } from '@libp2p/interface'
 import { type WebSocketsComponents, webSockets } from '@libp2p/websockets'
 import { Emitter } from '../../core/emitter.ts'
 import { PeerlineError } from '../../core/errors.ts'
+import { framedNoise } from '../../protocols/security/noise.ts'
 import { withWholeWrites } from '../../transports/sockets/whole-writes.ts'
 import { AddressBook } from './address-book.ts'
 import { assembleHost } from './assemble.ts'
@@ -19,7 +19,7 @@ export async function createHost(options: BaseHostOptions = {}): Promise<BaseHos
     privateKey: options.privateKey,
     listen: [],
     announce: [],
-    connectionEncrypters: [noise()],
+    connectionEncrypters: [framedNoise()],
     // libp2p's default for browsers refuses plain and private addresses, which here only the user ever names.
     features: [{ transports: [browserSockets], connectionGater: { denyDialMultiaddr: () => false } }],
     addressBook: new AddressBook(),

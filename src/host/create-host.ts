@@ -1,4 +1,3 @@
-import { noise } from '@chainsafe/libp2p-noise'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { isPrivateKey } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
@@ -7,6 +6,7 @@ import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
 import { type PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { PERF_ID, servePerf } from '../../protocols/perf.ts'
+import { framedNoise } from '../../protocols/security/noise.ts'
 import { nodeNoiseCrypto } from '../../protocols/security/noise-crypto.ts'
 import { lazyTls } from '../../protocols/security/tls.ts'
 import { type Resolver, resolveDnsaddr, systemResolver } from '../../transports/resolve.ts'
@@ -131,6 +131,6 @@ function addressList(name: string, addresses: HostOptions['listen'] = []): Multi
 function encrypters(security: HostOptions['security'] = ['noise', 'tls']): Platform['connectionEncrypters'] {
   if (!Array.isArray(security) || security.length === 0)
     throw invalidArgument('security', 'a list of one or more', security)
-  const factories = { noise: noise({ crypto: nodeNoiseCrypto }), tls: lazyTls }
+  const factories = { noise: framedNoise(nodeNoiseCrypto), tls: lazyTls }
   return security.map((name: 'noise' | 'tls') => factories[oneOf('security', name, ['noise', 'tls'])])
 }

@@ -1,0 +1,114 @@
+import type { AbortOptions, MessageStream } from '@libp2p/interface'
+import { AbstractMessageStream, type SendResult } from '@libp2p/utils'
+import { Uint8ArrayList } from 'uint8arraylist'
+import { PeerlineError } from '../../core/errors.ts'
+
+const LENGTH_BYTES = 2
+const TAG_BYTES = 16
+const MAX_PLAINTEXT_BYTES = 0xffff - TAG_BYTES
+/** What may follow the last handshake message before the keys are ready. */
+const MAX_UNREAD_BYTES = 4 * 1024 * 1024
+
+/** The two cipher states that a Noise handshake ends with. */
+export interface Ciphers {
+  encrypt(plaintext: Uint8Array | Uint8ArrayList): Uint8Array | Uint8ArrayList
+  decrypt(ciphertext: Uint8Array | Uint8ArrayList): Uint8Array | Uint8ArrayList
+}
+
+/** Passes pauses, resets and closes on to the connection beneath. */
+abstract class Layer extends AbstractMessageStream {
+  protected readonly beneath: MessageStream
+
+  constructor(beneath: MessageStream) {
+    super({ log: beneath.log, direction: beneath.direction })
+    this.beneath = beneath
+  }
+
+  close(options?: AbortOptions): Promise<void> {
+    return this.beneath.close(options)
+  }
+
+  sendReset(error: Error): void {
+    this.beneath.abort(error)
+  }
+
+  sendPause(): void {
+    this.beneath.pause()
+  }
+
+  sendResume(): void {
+    this.beneath.resume()
+  }
+}
+
+/** What the Noise library shakes hands over. It is shown the handshake's messages and nothing after them. */
+class HandshakeStream extends Layer {
+  sendData(data: Uint8ArrayList): SendResult {
+    this.beneath.send(data)
+    return { sentBytes: data.length, canSendMore: true }
+  }
+}
+
+/** Cuts a connection into Noise's length-prefixed messages: first those of the handshake, then encrypted ones. */
+export class NoiseStream extends Layer {
+  handshake: HandshakeStream | undefined
+  readonly #unread = new Uint8ArrayList()
+  #handshakeMessagesLeft: number
+  #ciphers: Ciphers | undefined
+
+  constructor(connection: MessageStream, isInitiator: boolean) {
+    super(connection)
+    this.handshake = new HandshakeStream(connection)
+    this.#handshakeMessagesLeft = isInitiator ? 1 : 2
+    connection.addEventListener('message', ({ data }) => {
+      this.#unread.append(data)
+      this.#readMessages()
+    })
+    connection.addEventListener('drain', () => this.safeDispatchEvent('drain'))
+    connection.addEventListener('close', ({ error }) => {
+      this.handshake?.onTransportClosed(error)
+      this.onTransportClosed(error)
+    })
+  }
+
+  start(ciphers: Ciphers): void {
+    this.handshake = undefined
+    this.#ciphers = ciphers
+    this.#readMessages()
+  }
+
+  sendData(data: Uint8ArrayList): SendResult {
+    const messages = new Uint8ArrayList()
+    for (let start = 0; start < data.length; start += MAX_PLAINTEXT_BYTES) {
+      const ciphertext = (this.#ciphers as Ciphers).encrypt(
+        data.sublist(start, Math.min(start + MAX_PLAINTEXT_BYTES, data.length)),
+      )
+      messages.append(Uint8Array.of(ciphertext.length >>> 8, ciphertext.length), ciphertext)
+    }
+    return { sentBytes: data.length, canSendMore: this.beneath.send(messages) }
+  }
+
+  #readMessages(): void {
+    const unread = this.#unread
+    const plaintext = new Uint8ArrayList()
+    try {
+      while (unread.length >= LENGTH_BYTES && (this.#ciphers !== undefined || this.#handshakeMessagesLeft > 0)) {
+        const end = LENGTH_BYTES + unread.get(0) * 256 + unread.get(1)
+        if (unread.length < end) break
+        if (this.#ciphers === undefined) {
+          this.#handshakeMessagesLeft--
+          this.handshake?.onData(unread.sublist(0, end))
+        } else if (end < LENGTH_BYTES + TAG_BYTES) {
+          throw new PeerlineError('undecodable', 'a Noise message is shorter than its tag')
+        } else {
+          plaintext.append(this.#ciphers.decrypt(unread.sublist(LENGTH_BYTES, end)))
+        }
+        unread.consume(end)
+      }
+      if (unread.length > MAX_UNREAD_BYTES) throw new PeerlineError('too-large', 'too much data during the handshake')
+    } catch (error) {
+      return this.abort(error as Error)
+    }
+    this.onData(plaintext)
+  }
+}
