@@ -1,3 +1,4 @@
+import { peerRoutingSymbol } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { describe, expect, test } from 'vitest'
 import { forgePeerLabel } from '../../core/address/forge-name.ts'
@@ -52,6 +53,15 @@ test("a later caller's address joins the dial in progress", async () => {
   const first = client.connect(`${silent.address}/p2p/${server.id}`)
   await eventually(() => expect(silent.sockets).toHaveLength(1))
   expect(await client.connect(server.addresses)).toBe(await first)
+})
+
+test('peer routing is asked while a stored address stays silent', async () => {
+  const [server, silent] = [await startServer(), await startTcpServer()]
+  const router = { [peerRoutingSymbol]: { findPeer: async (id) => ({ id, multiaddrs: server.addresses }) } }
+  const client = await startHost({ services: { router: () => router } })
+  client.addAddresses(`${silent.address}/p2p/${server.id}`)
+  expect((await client.connect(server.id)).remoteAddr.toString()).toBe(server.addresses[0].toString())
+  expect(silent.sockets).toHaveLength(1)
 })
 
 test('a dial is cancelled when its last caller leaves, and when the host closes', async () => {

@@ -6,6 +6,8 @@ import { compareForDialing } from './rank.ts'
 
 /** How long an attempt has to itself before the next address joins in, as in RFC 8305. */
 const STAGGER_MS = 250
+/** Addresses that swallow a dial never fail, so after this long the last resort is asked beside them. */
+const LAST_RESORT_AFTER_MS = 1000
 const MAX_ATTEMPTS_AT_ONCE = 8
 const MAX_ADDRESSES = 64
 
@@ -29,16 +31,18 @@ export class DialRace {
   readonly #attempts = new Map<Multiaddr, AbortController>()
   readonly #searches = new Set<AbortController>()
   readonly #errors: PeerlineError[] = []
+  readonly #lastResortTimer: ReturnType<typeof setTimeout>
   #staggerTimer: ReturnType<typeof setTimeout> | undefined
   #lastResort: AddressSource | undefined
   isOver = false
 
-  /** `lastResort` is asked once, when everything else has failed. */
+  /** `lastResort` is asked once, when everything else has failed or is slow. */
   constructor(name: string, dial: DialAddress, timeoutMs: number, lastResort?: AddressSource) {
     this.#name = name
     this.#dial = dial
     this.#lastResort = lastResort
     this.#timeoutTimer = setTimeout(() => this.#timeOut(timeoutMs), timeoutMs)
+    this.#lastResortTimer = setTimeout(() => this.#askLastResort(), LAST_RESORT_AFTER_MS)
   }
 
   get connection(): Promise<Connection> {
@@ -82,11 +86,14 @@ export class DialRace {
       this.#staggerTimer = setTimeout(() => this.#advanceNow(), STAGGER_MS)
       void this.#attempt(address)
     } else if (this.#attempts.size === 0 && this.#searches.size === 0) {
-      const lastResort = this.#lastResort
-      this.#lastResort = undefined
-      if (lastResort) this.search(lastResort)
+      if (this.#lastResort) this.#askLastResort()
       else this.fail(dialError(this.#name, this.#errors))
     }
+  }
+
+  #askLastResort(): void {
+    if (this.#lastResort) this.search(this.#lastResort)
+    this.#lastResort = undefined
   }
 
   #advanceNow(): void {
@@ -120,6 +127,7 @@ export class DialRace {
   #end(): void {
     this.isOver = true
     clearTimeout(this.#timeoutTimer)
+    clearTimeout(this.#lastResortTimer)
     clearTimeout(this.#staggerTimer)
     for (const controller of [...this.#attempts.values(), ...this.#searches]) controller.abort()
   }

@@ -69,9 +69,13 @@ function parsePeerId(text: string): PeerId {
   try {
     return peerIdFromString(text)
   } catch (cause) {
-    throw new PeerlineError('invalid-address', `"${printable(text, 80)}" is neither a peer id nor a multiaddr`, {
-      cause,
-    })
+    throw new PeerlineError(
+      'invalid-address',
+      `"${printable(text, 80)}" is neither a peer id nor a multiaddr, nor a name that this host knows`,
+      {
+        cause,
+      },
+    )
   }
 }
 
