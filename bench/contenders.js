@@ -35,6 +35,8 @@ export const contenders = {
   node: { label: 'Bare Node' },
 }
 
+/** Start-up code that V8 dropped between two readings of the heap would count as a saving. */
+const HEAP_FLAGS = ['--expose-gc', '--no-flush-bytecode']
 const profileFlags = (file) => ['--cpu-prof', `--cpu-prof-dir=${dirname(file)}`, `--cpu-prof-name=${basename(file)}`]
 
 /** Starts the processes of one measurement, and ends them all after it. */
@@ -52,7 +54,7 @@ export class Stage {
     const profiling = this.#profile ? profileFlags(`${this.#profile}-${role}.cpuprofile`) : []
     const command = peer
       ? await buildPeer(peer)
-      : [process.execPath, '--expose-gc', ...profiling, join(import.meta.dirname, 'worker.js')]
+      : [process.execPath, ...HEAP_FLAGS, ...profiling, join(import.meta.dirname, 'worker.js')]
     const running = drive(command, { stack, ...options, ...extraOptions })
     this.defer(running.end)
     return running.ready

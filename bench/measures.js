@@ -72,20 +72,26 @@ export async function handshakeRate(stage, name, pace) {
   return rate(client, 'handshakes', server.tcp, {}, pace)
 }
 
-/** Go supplies the visitors, each with its own identity, since it can hold thousands of hosts in one process. */
-export const kilobytesPerConnection = (count) => async (stage, name) => {
+/**
+ * Go supplies the visitors, each with its own identity, since it can hold thousands of hosts in one process. A round of
+ * keep-alive pings holds memory for some seconds, so the lowest reading within `watchMs` counts.
+ */
+export const kilobytesPerConnection = (count, watchMs) => async (stage, name) => {
   const [server, crowd] = await Promise.all([
     stage.start(name, 'server'),
     stage.start('go', 'crowd', { security: ['noise'] }),
   ])
-  const heapAfter = async (hosts) => {
+  const heapAfter = async (hosts, durationMs) => {
     await crowd.send('crowd', server.tcp, { hosts })
-    await sleep(500)
-    return server.send('heap')
+    const readings = []
+    for (const endMs = performance.now() + durationMs; performance.now() < endMs; await sleep(250)) {
+      readings.push(await server.send('heap'))
+    }
+    return readings.reduce((least, reading) => (reading.bytes < least.bytes ? reading : least))
   }
   // The first connections pay for compiled code and caches, which the others share.
-  const before = await heapAfter(50)
-  const after = await heapAfter(count)
+  const before = await heapAfter(50, 1000)
+  const after = await heapAfter(count, watchMs)
   const held = after.connections - before.connections
   if (held !== count) throw new Error(`the server holds ${held} of ${count} connections`)
   return (after.bytes - before.bytes) / count / 1000

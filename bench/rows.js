@@ -1,6 +1,16 @@
 import * as measures from './measures.js'
 
 const EVERYONE = ['peerline', 'plain', 'noise', 'tls', 'stock', 'go', 'rust', 'http2', 'socket']
+const NO_MORE_THAN_STOCK = { of: 'peerline', against: 'stock', atMost: 1 }
+
+const heapRow = (count, watchMs) => ({
+  label: `Heap for each of ${count.toLocaleString('en-US')} idle connections`,
+  unit: 'KB',
+  measure: measures.kilobytesPerConnection(count, watchMs),
+  contenders: ['peerline', 'stock'],
+  needs: 'go',
+  targets: [NO_MORE_THAN_STOCK],
+})
 
 /**
  * What is measured, for whom, and what is asked of it. A target bounds the figure `of` one contender, divided by that
@@ -71,26 +81,12 @@ export const rows = {
     contenders: ['peerline', 'noise', 'tls', 'stock'],
     targets: [{ of: 'peerline', against: 'stock', atLeast: 1 }],
   },
-  'heap-200': {
-    label: 'Heap for each of 200 idle connections',
-    unit: 'KB',
-    measure: measures.kilobytesPerConnection(200),
-    contenders: ['peerline', 'stock'],
-    needs: 'go',
-    targets: [{ of: 'peerline', against: 'stock', atMost: 1 }],
-  },
+  'heap-200': heapRow(200, 1000),
   'heap-2000': {
-    label: 'Heap for each of 2,000 idle connections',
-    unit: 'KB',
-    measure: measures.kilobytesPerConnection(2000),
-    contenders: ['peerline', 'stock'],
-    needs: 'go',
+    ...heapRow(2000, 11_000),
     slow: true,
     // Growth is linear if a connection costs about as much among 2,000 as among 200.
-    targets: [
-      { of: 'peerline', against: 'stock', atMost: 1 },
-      { of: 'peerline', against: 'peerline', inRow: 'heap-200', atMost: 1.1 },
-    ],
+    targets: [NO_MORE_THAN_STOCK, { of: 'peerline', against: 'peerline', inRow: 'heap-200', atMost: 1.1 }],
   },
   help: {
     label: '`peerline --help`',
@@ -104,6 +100,6 @@ export const rows = {
     unit: 'ms',
     measure: measures.readyMs,
     contenders: ['peerline', 'stock'],
-    targets: [{ of: 'peerline', against: 'stock', atMost: 1 }],
+    targets: [NO_MORE_THAN_STOCK],
   },
 }

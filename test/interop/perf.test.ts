@@ -1,6 +1,7 @@
 /** /perf/1.0.0 against py-libp2p's own service, and against a Go peer written from the specification. */
 import { beforeAll, describe, expect, test } from 'vitest'
 import { measurePerf } from '../../protocols/perf.ts'
+import { runCli } from '../support/process.ts'
 import { startPeerline } from './support/peerline.ts'
 import { buildPeer, startPeer } from './support/peers.ts'
 
@@ -27,6 +28,13 @@ describe.each(['go', 'python'])('%s', (name) => {
   test.each(AMOUNTS)('uploads %i bytes to Peerline and gets %i back', async (uploadBytes, downloadBytes) => {
     const [ours, peer] = await Promise.all([startPeerline({ perf: true }), startPeer(name)])
     expect(await peer.send('perf', ours.tcp, { uploadBytes, downloadBytes })).toEqual({ receivedBytes: downloadBytes })
+  })
+
+  test('is measured by `peerline perf`', async () => {
+    const peer = await startPeer(name)
+    const { code, stdout, stderr } = await runCli(['perf', peer.tcp, '--upload', '2MB', '--download', '3MB', '--json'])
+    expect(code, stderr).toBe(0)
+    expect(JSON.parse(stdout)).toMatchObject({ uploadBytes: 2_000_000, downloadBytes: 3_000_000 })
   })
 
   test('is refused by a host that has not turned it on', async () => {
