@@ -124,7 +124,7 @@ class AutoTlsService extends TypedEventEmitter<AutoTlsEvents> implements AutoTls
     if (!this.#running) return status
     const { phase } = this.#running.keeper
     if (phase.state === 'ordering') delete status.retryAt
-    const addresses = this.#serving.secureAddresses().map((address) => `${address}/p2p/${this.#node.peerId}`)
+    const addresses = this.#serving.announced()
     return { ...status, ...phase, ...(this.#message && { message: this.#message }), addresses }
   }
 
@@ -146,7 +146,10 @@ class AutoTlsService extends TypedEventEmitter<AutoTlsEvents> implements AutoTls
 
   #onCertificate(): void {
     const { expiresAt, addresses } = this.status()
-    this.#report('serve', `serving a certificate valid until ${expiresAt} at ${addresses.join(', ')}`)
+    this.#report(
+      'serve',
+      `serving a certificate valid until ${expiresAt} at ${addresses.join(', ') || 'no announced address'}`,
+    )
     const status = this.status()
     this.#awaitingAttempt.resolve(status)
     this.#awaitingCertificate.resolve(status)

@@ -1,7 +1,7 @@
 import { createSecureContext, type SecureContext, type TlsOptions } from 'node:tls'
 import type { Libp2pEvents, Listener, PeerId, PeerStore, TypedEventTarget } from '@libp2p/interface'
 import type { AddressManager, NodeAddress, TransportManager } from '@libp2p/interface-internal'
-import { CODE_P2P, multiaddr } from '@multiformats/multiaddr'
+import { CODE_P2P, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import type { Certificate } from './certificate.ts'
 import { endpointOf, secureAddress, type UsableAddresses, usableAddresses } from './endpoints.ts'
 import type { Settings } from './options.ts'
@@ -51,13 +51,22 @@ export class Serving {
   }
 
   /** The addresses that the node has at this moment. */
-  usable(addresses = this.#ownAddresses()): UsableAddresses {
+  usable(own = this.#ownAddresses()): UsableAddresses {
+    const addresses = own.filter(({ multiaddr }) => this.#mayReveal(multiaddr))
     const view = { addresses, listening: this.#node.transportManager.getAddrs(), sharesTlsPorts: !this.#isStock() }
     return usableAddresses(view, this.#settings.allowPrivateAddresses)
   }
 
-  /** The WSS addresses, or none without a valid certificate. */
-  secureAddresses(addresses?: NodeAddress[]): string[] {
+  /** The WSS addresses that the node announces, with its id. There are none without a valid certificate. */
+  announced(): string[] {
+    const secure = new Set(this.#secureAddresses().map((address) => `${address}/p2p/${this.#node.peerId}`))
+    return this.#node.addressManager
+      .getAddresses()
+      .map(String)
+      .filter((address) => secure.has(address))
+  }
+
+  #secureAddresses(addresses?: NodeAddress[]): string[] {
     if (!this.#current || this.#current.certificate.expiresAt <= Date.now()) return []
     const { addressForm } = this.#settings
     return this.usable(addresses).served.map((endpoint) => secureAddress(endpoint, this.#zone, addressForm))
@@ -79,6 +88,16 @@ export class Serving {
   stop(): void {
     this.#current?.cancelExpiry()
     this.#current = undefined
+  }
+
+  /** The short form would carry an IP past a filter that hides it, so the filter is shown forms that have the IP. */
+  #mayReveal(address: Multiaddr): boolean {
+    const { addressManager, peerId } = this.#node
+    const { announceFilter } = addressManager as { announceFilter?: (addresses: Multiaddr[]) => Multiaddr[] }
+    const endpoint = endpointOf(address)
+    if (!endpoint || !announceFilter) return true
+    const forms = [address.decapsulateCode(CODE_P2P), secureAddress(endpoint, this.#zone, 'long')]
+    return forms.some((form) => announceFilter([multiaddr(`${form}/p2p/${peerId}`)]).some(endpointOf))
   }
 
   #isStock(): boolean {
@@ -105,7 +124,7 @@ export class Serving {
     if (!this.#everServed) return own
     // AutoNAT leaves an address alone until it expires, and the address from which this one comes has its own checks.
     const confirmed = { type: 'announce', verified: true, expires: Number.MAX_SAFE_INTEGER } as const
-    const secure = this.secureAddresses(own).map((address) => ({ ...confirmed, multiaddr: multiaddr(address) }))
+    const secure = this.#secureAddresses(own).map((address) => ({ ...confirmed, multiaddr: multiaddr(address) }))
     return [...(this.#isStock() ? withoutBareTls(own) : own), ...secure]
   }
 

@@ -95,8 +95,17 @@ test("the node's announceFilter has the last word", async () => {
   const { start } = await scriptedWorld()
   const announceFilter = (addresses) => addresses.filter((address) => !String(address).startsWith('/dns4'))
   const { node, service } = await start({}, { addresses: { listen: LISTEN, announceFilter } })
-  await service.ready()
+  expect((await service.ready()).addresses).toEqual([])
   expect(secureAddresses(node.getMultiaddrs())).toEqual([])
+})
+
+test('an IP that announceFilter hides is neither sent to the broker nor announced within a name', async () => {
+  const { broker, start } = await scriptedWorld()
+  const announceFilter = (addresses) => addresses.filter((address) => !String(address).startsWith('/ip4/127.0.0.2/'))
+  const addresses = { listen: LISTEN, appendAnnounce: ['/ip4/127.0.0.2/tcp/4443/ws'], announceFilter }
+  const { node, service } = await start({}, { addresses })
+  expect((await service.ready()).addresses).toHaveLength(1)
+  expect(broker.seen('register')[0].text + node.getMultiaddrs()).not.toMatch(/127.0.0.2/)
 })
 
 test('with only private addresses it waits, says so, and contacts nobody', async () => {

@@ -25,7 +25,14 @@ const scheduled = (service) => eventually(() => expect(service.status().message)
 
 test('a running node renews unasked, serves each successor, and keeps its connections', async () => {
   const { ca, start } = await scriptedWorld()
-  ca.policy.lifetimeMs = 4000
+  const lifetimesMs = [6000, 3000]
+  ca.policy.issue = (name, key) => ca.pki.sign(name, key, { lifetimeMs: lifetimesMs.shift() })
+  const connected = Promise.withResolvers()
+  ca.fault(
+    'new-order',
+    (usual) => usual(),
+    (usual) => connected.promise.then(usual),
+  )
   const { node, service } = await start()
   const events = []
   for (const name of ['provision', 'renew']) node.addEventListener(`certificate:${name}`, () => events.push(name))
@@ -33,8 +40,8 @@ test('a running node renews unasked, serves each successor, and keeps its connec
   const [, , servername, , port] = first.addresses[0].split('/')
   const socket = new WebSocket(`wss://127.0.0.1:${port}`, { servername, ca: ca.pki.root })
   await once(socket, 'open')
+  connected.resolve()
   const second = await nextEvent(service, 'certificate')
-  ca.policy.lifetimeMs = undefined
   const third = await nextEvent(service, 'certificate')
 
   expect(new Set([first.serial, second.serial, third.serial]).size).toBe(3)

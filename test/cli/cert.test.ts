@@ -1,5 +1,6 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto'
-import { readFileSync, statSync } from 'node:fs'
+import { readFileSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { cliWorld } from '../autotls/support/cli-world.ts'
 import { problem } from '../autotls/support/scripted-ca.ts'
@@ -30,6 +31,14 @@ test('obtain prints each step and orders once; status, export and renew work on 
   expect(exported.checkPrivateKey(createPrivateKey(readFileSync(keyPath)))).toBe(true)
   expect(statSync(keyPath).mode & 0o777).toBe(0o600)
   expect(await cert('export', '--domain', 'other.test', scratchFolder())).toMatchObject({ code: 1 })
+})
+
+test("obtain takes its servers from the daemon's configuration file", async () => {
+  const { ca, cert, home, options } = await cliWorld()
+  const { broker, domain, resolver } = options
+  const table = `broker = "${broker}"\ndomain = "${domain}"\ndns-server = ["${resolver}"]\nallow-private-addresses = true`
+  writeFileSync(join(home, 'config.toml'), `listen = ["${LOOPBACK}"]\n[autotls]\nca = "${ca.url}/wrong"\n${table}\n`)
+  expect(await cert('obtain', '--ca', ca.directory)).toMatchObject({ code: 0 })
 })
 
 test('a process that is killed after the CA has issued loses nothing', async () => {

@@ -5,25 +5,34 @@ import type { AutoTlsStatus } from '../../../autotls/status.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { type DaemonClient, findDaemon } from '../../daemon/client.ts'
 import { createHost, type HostOptions } from '../../index.ts'
+import { loadSettings, type SettingFlags } from '../config/load.ts'
+import { daemonOptions } from '../config/options.ts'
+import { AUTOTLS, type SettingName } from '../config/settings.ts'
+import type { CommonFlags } from '../node/flags.ts'
 import { type AutoTlsFlags, autoTlsOptionsFrom } from './flags.ts'
 import { printProgress } from './progress.ts'
 import { noCertificate, printStatus } from './status.ts'
 import { matches, storedCertificates } from './stored.ts'
 
-const DEFAULT_LISTEN = ['/ip4/0.0.0.0/tcp/4001']
+/** What a passing node takes from the daemon's settings: where it is found, and none of its services. */
+const NAMES = [
+  'listen',
+  'announce',
+  'announceOnly',
+  'announceExcept',
+  'tlsCert',
+  'tlsKey',
+  'trustRoot',
+  ...Object.keys(AUTOTLS),
+] as SettingName[]
 
-interface OrderFlags extends AutoTlsFlags {
-  home: string
-  json?: boolean
-  listen?: string[]
-  announce?: string[]
-}
+type OrderFlags = SettingFlags & CommonFlags & AutoTlsFlags
 
 /** `peerline cert obtain`. */
 export async function obtain(flags: OrderFlags): Promise<void> {
   const daemon = await findDaemon(flags.home)
   if (daemon) return throughDaemon(daemon, flags, ({ valid }) => !valid)
-  await withPassingHost(hostOptionsFrom(flags), flags.json, async (service) => {
+  await withPassingHost(await hostOptionsFrom(flags), flags.json, async (service) => {
     while (service.status().state === 'starting') await once(service, 'progress')
     return service.status().state === 'ready' ? service.status() : service.renew()
   })
@@ -33,7 +42,7 @@ export async function obtain(flags: OrderFlags): Promise<void> {
 export async function renew(flags: OrderFlags): Promise<void> {
   const daemon = await findDaemon(flags.home)
   if (daemon) return throughDaemon(daemon, flags, () => true)
-  const options = hostOptionsFrom(flags)
+  const options = await hostOptionsFrom(flags)
   // A forgotten --ca must not open an account with the default CA.
   const settings = toSettings(options.autoTls)
   if (!(await storedCertificates(flags.home)).some(({ status }) => matches(status, settings))) {
@@ -57,9 +66,25 @@ async function throughDaemon(
   printStatus(await daemon.post<AutoTlsStatus>('/v1/certificate/renew'), flags.json)
 }
 
-function hostOptionsFrom(flags: OrderFlags) {
-  const { home, listen = DEFAULT_LISTEN, announce } = flags
-  return { home, listen, announce, autoTls: autoTlsOptionsFrom(flags) }
+async function hostOptionsFrom(flags: OrderFlags) {
+  const { settings } = await loadSettings(flags, NAMES)
+  const { home, listen, announce, announceOnly, announceExcept, tls, trustedRoots } = daemonOptions(
+    flags.home,
+    settings,
+    [],
+  )
+  // Other transports than TCP need options of their own, and serve no certificate.
+  const ports = listen?.filter((address) => /\/tcp\/(?!.*p2p-circuit)/.test(String(address)))
+  return {
+    home,
+    listen: ports,
+    announce,
+    announceOnly,
+    announceExcept,
+    tls,
+    trustedRoots,
+    autoTls: autoTlsOptionsFrom(settings),
+  }
 }
 
 async function withPassingHost(

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { addCertificateFlags, collect } from '../autotls/flags.ts'
+import { addSettingFlags } from '../config/setting-flags.ts'
 import { jsonOption, nodeCommand } from '../node/flags.ts'
 
 function positiveNumber(text: string): number {
@@ -22,11 +23,7 @@ function addCertCommands(cert: Command): void {
   const subcommand = (usage: string, description: string, example: string) =>
     nodeCommand(cert, usage, description, `peerline cert ${example}`).addOption(jsonOption())
   const ordering = (usage: string, description: string, example: string) =>
-    addCertificateFlags(
-      subcommand(usage, description, example)
-        .option('--listen <multiaddr>', 'where the broker can dial this node (repeatable)', collect)
-        .option('--announce <multiaddr>', 'a public address that is forwarded to it (repeatable)', collect),
-    )
+    addCertificateFlags(addSettingFlags(subcommand(usage, description, example), ['listen', 'announce']))
 
   ordering(
     'obtain',
