@@ -10,7 +10,7 @@ const MAX_BACKLOG_FRAMES = 100_000
 /** Buffers below this size are cheaper to copy together than to encrypt and write apart. */
 const SMALL_BUFFER_BYTES = 4096
 
-const afterThisTurn: (task: () => void) => void = globalThis.setImmediate ?? ((task) => queueMicrotask(task))
+export const afterThisTurn: (task: () => void) => void = globalThis.setImmediate ?? ((task) => queueMicrotask(task))
 
 /**
  * What yamux writes to, in place of the secured connection. All the frames of one turn of the event loop become one

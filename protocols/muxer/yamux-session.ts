@@ -17,11 +17,13 @@ import { untilAborted } from '../../core/signals.ts'
 import { answerOffers } from '../negotiation/listener.ts'
 import { type LazyOption, proposeLazily } from '../negotiation/opener.ts'
 import { BatchingLink } from './batching-link.ts'
+import { compactUnread, TimeSlicer } from './fair-share.ts'
 import { type Frame, FrameSplitter } from './frame-splitter.ts'
 
 /** A link is given up after this many keep-alive intervals without a byte. */
 const MAX_SILENT_INTERVALS = 4
 const NEGOTIATION_TIMEOUT_MS = 10_000
+const COMPACT_EVERY_FRAMES = 4096
 
 /** What is used of `@libp2p/yamux` beyond its published type. The dependency is pinned for it. */
 interface Yamux extends StreamMuxer {
@@ -36,6 +38,8 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   readonly #yamux: Yamux
   readonly #splitter: FrameSplitter
   readonly #connection: MessageStream
+  readonly #slicer: TimeSlicer
+  #frameCount = 0
   #silentIntervals = 0
   #ping: Promise<unknown> | undefined
 
@@ -45,9 +49,13 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     this.#connection = connection
     this.#link = new BatchingLink(connection)
     this.#yamux = factory.createStreamMuxer(this.#link as unknown as MessageStream) as Yamux
-    this.#splitter = new FrameSplitter((frame) => this.#yamux.handleFrame(frame))
+    this.#splitter = new FrameSplitter((frame) => this.#onFrame(frame))
+    this.#slicer = new TimeSlicer(connection)
     const announce = (stream: Stream): void => void this.safeDispatchEvent('stream', { detail: stream })
-    this.#yamux.addEventListener('stream', ({ detail }) => answerOffers(detail, registrar, announce))
+    this.#yamux.addEventListener('stream', ({ detail }) => {
+      this.#slicer.noteStream()
+      answerOffers(detail, registrar, announce)
+    })
     // yamux sizes its windows by the round trip.
     void this.#pingOnce()
   }
@@ -115,6 +123,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   #receive(data: Uint8Array | Uint8ArrayList): void {
     if (this.status === 'closed') return
     this.#silentIntervals = 0
+    const startedAt = performance.now()
     try {
       if (data instanceof Uint8Array) this.#splitter.push(data)
       else for (const chunk of data) this.#splitter.push(chunk)
@@ -123,6 +132,12 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     } catch (error) {
       this.#link.abort(error as Error)
     }
+    this.#slicer.spend(performance.now() - startedAt)
+  }
+
+  #onFrame(frame: Frame): void {
+    this.#yamux.handleFrame(frame)
+    if (++this.#frameCount % COMPACT_EVERY_FRAMES === 0) this.streams.forEach(compactUnread)
   }
 
   #pingOnce(): Promise<unknown> {

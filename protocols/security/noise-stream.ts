@@ -2,6 +2,7 @@ import type { AbortOptions, MessageStream } from '@libp2p/interface'
 import { AbstractMessageStream, type SendResult } from '@libp2p/utils'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../core/errors.ts'
+import { ByteQueue } from '../streams/byte-queue.ts'
 
 const LENGTH_BYTES = 2
 const TAG_BYTES = 16
@@ -52,7 +53,9 @@ class HandshakeStream extends Layer {
 /** Cuts a connection into Noise's length-prefixed messages: first those of the handshake, then encrypted ones. */
 export class NoiseStream extends Layer {
   handshake: HandshakeStream | undefined
-  readonly #unread = new Uint8ArrayList()
+  readonly #unread = new ByteQueue()
+  /** The length of the message that is arriving, once its prefix has been read. */
+  #messageBytes: number | undefined
   #handshakeMessagesLeft: number
   #ciphers: Ciphers | undefined
 
@@ -61,7 +64,7 @@ export class NoiseStream extends Layer {
     this.handshake = new HandshakeStream(connection)
     this.#handshakeMessagesLeft = isInitiator ? 1 : 2
     connection.addEventListener('message', ({ data }) => {
-      this.#unread.append(data)
+      this.#unread.push(data)
       this.#readMessages()
     })
     connection.addEventListener('drain', () => this.safeDispatchEvent('drain'))
@@ -83,32 +86,46 @@ export class NoiseStream extends Layer {
       const ciphertext = (this.#ciphers as Ciphers).encrypt(
         data.sublist(start, Math.min(start + MAX_PLAINTEXT_BYTES, data.length)),
       )
-      messages.append(Uint8Array.of(ciphertext.length >>> 8, ciphertext.length), ciphertext)
+      messages.append(lengthOf(ciphertext), ciphertext)
     }
     return { sentBytes: data.length, canSendMore: this.beneath.send(messages) }
   }
 
   #readMessages(): void {
-    const unread = this.#unread
     const plaintext = new Uint8ArrayList()
     try {
-      while (unread.length >= LENGTH_BYTES && (this.#ciphers !== undefined || this.#handshakeMessagesLeft > 0)) {
-        const end = LENGTH_BYTES + unread.get(0) * 256 + unread.get(1)
-        if (unread.length < end) break
+      for (let message = this.#nextMessage(); message !== undefined; message = this.#nextMessage()) {
         if (this.#ciphers === undefined) {
           this.#handshakeMessagesLeft--
-          this.handshake?.onData(unread.sublist(0, end))
-        } else if (end < LENGTH_BYTES + TAG_BYTES) {
+          this.handshake?.onData(new Uint8ArrayList(lengthOf(message), message))
+        } else if (message.length < TAG_BYTES) {
           throw new PeerlineError('undecodable', 'a Noise message is shorter than its tag')
         } else {
-          plaintext.append(this.#ciphers.decrypt(unread.sublist(LENGTH_BYTES, end)))
+          plaintext.append(this.#ciphers.decrypt(message))
         }
-        unread.consume(end)
       }
-      if (unread.length > MAX_UNREAD_BYTES) throw new PeerlineError('too-large', 'too much data during the handshake')
+      if (this.#unread.length > MAX_UNREAD_BYTES) throw new PeerlineError('too-large', 'too much data in the handshake')
     } catch (error) {
       return this.abort(error as Error)
     }
     this.onData(plaintext)
   }
+
+  #nextMessage(): Uint8ArrayList | undefined {
+    const unread = this.#unread
+    if (this.#ciphers === undefined && this.#handshakeMessagesLeft === 0) return undefined
+    if (this.#messageBytes === undefined) {
+      if (unread.length < LENGTH_BYTES) return undefined
+      const prefix = unread.takeList(LENGTH_BYTES)
+      this.#messageBytes = prefix.get(0) * 256 + prefix.get(1)
+    }
+    if (unread.length < this.#messageBytes) return undefined
+    const message = unread.takeList(this.#messageBytes)
+    this.#messageBytes = undefined
+    return message
+  }
+}
+
+function lengthOf({ length }: Uint8Array | Uint8ArrayList): Uint8Array {
+  return Uint8Array.of(length >>> 8, length)
 }

@@ -33,6 +33,14 @@ export class ByteQueue {
     return bytes
   }
 
+  /** Like {@link take}, but with no copy. `count` bytes must be there. */
+  takeList(count: number): Uint8ArrayList {
+    if (this.#list.length < count) this.#moveTail(false)
+    const list = this.#list.sublist(0, count)
+    this.#list.consume(count)
+    return list
+  }
+
   #moveTail(merge: boolean): void {
     this.#list.append(merge ? new Uint8Array(this.#tail.subarray()) : this.#tail)
     this.#tail.consume(this.#tail.length)
