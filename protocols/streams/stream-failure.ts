@@ -1,8 +1,10 @@
 import type { Connection, Stream } from '@libp2p/interface'
 import { PeerlineError } from '../../core/errors.ts'
 
-/** A relay counts from before we do, and includes bytes that we never see. */
-const RELAY_SLACK = { seconds: 2, bytes: 512n * 1024n }
+/** A relay starts its clock before we do, and states whole seconds. */
+const SLACK_SECONDS = 2
+/** js-libp2p's relay states its limit in milliseconds. No shorter one than this is taken for such a slip. */
+const MIN_MISSTATED_LIMIT = 3000
 
 /** Why a stream that is no longer open ended early. */
 export function streamFailure(stream: Stream): PeerlineError {
@@ -11,11 +13,17 @@ export function streamFailure(stream: Stream): PeerlineError {
 }
 
 /** Turns `connection-closed` into `relay-limit` where a relay's allowance ran out. Other errors pass. */
-export function blameRelay(error: PeerlineError, { limits }: Connection): PeerlineError {
-  if (error.code !== 'connection-closed' || limits === undefined) return error
-  const isOutOfTime = limits.seconds !== undefined && limits.seconds <= RELAY_SLACK.seconds
-  const isOutOfBytes = limits.bytes !== undefined && limits.bytes <= RELAY_SLACK.bytes
-  if (!isOutOfTime && !isOutOfBytes) return error
-  const limit = isOutOfTime ? 'time' : 'bytes'
-  return new PeerlineError('relay-limit', `the relay closed the connection at its limit of ${limit}`, { cause: error })
+export function blameRelay(error: PeerlineError, connection: Connection): PeerlineError {
+  if (error.code !== 'connection-closed' || connection.limits === undefined) return error
+  const limit = connection.limits.bytes === 0n ? 'bytes' : isOutOfTime(connection) ? 'time' : undefined
+  if (limit === undefined) return error
+  const details = { cause: error, data: { limit } }
+  return new PeerlineError('relay-limit', `the relay closed the connection at its limit of ${limit}`, details)
+}
+
+function isOutOfTime({ limits, timeline }: Connection): boolean {
+  if (limits?.seconds === undefined) return false
+  const ageMs = Date.now() - timeline.open
+  const stated = limits.seconds + ageMs / 1000
+  return limits.seconds <= SLACK_SECONDS || (stated >= MIN_MISSTATED_LIMIT && Math.abs(stated - ageMs) < 1000)
 }

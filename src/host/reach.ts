@@ -1,5 +1,9 @@
+import type { PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { PeerlineError } from '../../core/errors.ts'
 import type { Feature, FeatureContext } from './feature.ts'
+import type { WaitOptions } from './host.ts'
+import { type NeighbourOptions, readSettings } from './reach/settings.ts'
 
 /** How a host finds peers, and is reached from behind a NAT. Each part is off, and not loaded, unless asked for. */
 export interface ReachOptions {
@@ -35,7 +39,7 @@ export interface DhtOptions {
   network?: string
   /**
    * A server answers the queries of others, so they must be able to dial it. `'auto'`, the default, serves while this
-   * host has a public address that is not a relay's.
+   * host has a public address. Where the network is your own and no bootstrap peer is public, any address will do.
    */
   mode?: 'auto' | 'client' | 'server'
 }
@@ -44,21 +48,59 @@ export interface DhtOptions {
 export interface RelayServerOptions {
   /** Peers that may hold a slot at once. Default 128. */
   maxReservations?: number
+  /** Of those, how many may come from one IP address. Default 16. */
+  maxReservationsPerIp?: number
   /** Relayed connections that one peer may have opened at once. Default 16. */
   maxCircuitsPerPeer?: number
-  /** How long a relayed connection may last, in whole seconds' worth of milliseconds. Default 2 minutes. */
+  /** How long a relayed connection may last, rounded up to whole seconds. Default 2 minutes. */
   maxDurationMs?: number
-  /** How much a relayed connection may carry. Default 16 MiB. */
+  /** How much a relayed connection may carry each way. Default 16 MiB. */
   maxBytes?: number
 }
 
-/** Merged into `Host`. */
-export type ReachMembers = object
+/** How a host is joined to its network at one moment. After a `lastError` it tries again by itself. */
+export interface Reachability {
+  bootstrap: { peer: PeerId; isConnected: boolean; lastError?: string }[]
+  relays: { peer: PeerId; hasSlot: boolean; lastError?: string }[]
+  dht: 'off' | 'client' | 'server'
+}
 
-/** `createHost` calls this for every host. It gives `undefined` where the feature is off. */
+/** What a host offers for finding peers. */
+export interface ReachMembers {
+  /**
+   * Lists this host in the DHT as a server of the protocol, and keeps it listed until `unadvertise` or `close`. If it
+   * cannot be listed within `timeoutMs` (default 60 s), it rejects and stops trying.
+   */
+  advertise(protocol: { readonly id: string } | string, options?: WaitOptions): Promise<void>
+  /** Stops renewing a listing. A DHT cannot take one back, so it lasts up to 48 hours more. */
+  unadvertise(protocol: { readonly id: string } | string): Promise<void>
+  /**
+   * Other peers that have advertised the protocol, up to `limit` (default 20). Some may be gone. After `timeoutMs`
+   * (default 60 s) it gives those found so far, and rejects if there are none.
+   */
+  findPeers(protocol: { readonly id: string } | string, options?: WaitOptions & { limit?: number }): Promise<PeerId[]>
+  /** The state of the bootstrap peers, the relay slots and the DHT. */
+  reachability(): Reachability
+}
+
+/** `createHost` calls this for every host. */
 export async function reachFeature(
-  _options: ReachOptions,
-  _context: FeatureContext,
-): Promise<Feature<ReachMembers> | undefined> {
-  return undefined
+  options: ReachOptions & NeighbourOptions,
+  context: FeatureContext,
+): Promise<Feature<ReachMembers>> {
+  const settings = readSettings(options)
+  if (settings === undefined) return { attach: () => WITHOUT_ENGINES }
+  const { composeEngines } = await import('./reach/compose.ts')
+  return composeEngines(settings, context.addressBook, WITHOUT_ENGINES)
+}
+
+async function needsDht(): Promise<never> {
+  throw new PeerlineError('invalid-argument', 'this host is in no DHT: create it with the option dht')
+}
+
+const WITHOUT_ENGINES: ReachMembers = {
+  advertise: needsDht,
+  unadvertise: needsDht,
+  findPeers: needsDht,
+  reachability: () => ({ bootstrap: [], relays: [], dht: 'off' }),
 }

@@ -1,0 +1,19 @@
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { isRelayed } from './settings.ts'
+
+export interface IpAndPort {
+  family: 'ip4' | 'ip6'
+  ip: string
+  protocol: 'tcp' | 'udp'
+  port: number
+  /** What runs on the port, such as `/ws`. It is empty for plain TCP. */
+  rest: string
+}
+
+/** The socket of an address that names one by its IP. A relayed address names the relay's, and gives `undefined`. */
+export function ipAndPort(address: Multiaddr): IpAndPort | undefined {
+  const parts = /^\/(ip[46])\/([^/]+)\/(tcp|udp)\/(\d+)(.*?)(?:\/p2p\/\w+)?$/.exec(address.toString())
+  if (parts === null || isRelayed(address)) return undefined
+  const [, family, ip, protocol, port, rest] = parts
+  return { family, ip, protocol, port: Number(port), rest } as IpAndPort
+}

@@ -1,0 +1,69 @@
+import { type PeerDiscovery, type PeerId, type PeerInfo, type PeerRouting, peerRoutingSymbol } from '@libp2p/interface'
+import { mdns } from '@libp2p/mdns'
+import { withTimeout } from '../../../core/signals.ts'
+import { directDialer } from './direct-dialer.ts'
+import type { Components, Engine, EngineContext } from './engine.ts'
+import { forgetOldHearsay } from './hearsay.ts'
+
+const QUESTION = { questions: [{ name: '_p2p._udp.local', type: 'PTR' }] }
+const ANSWER_TIMEOUT_MS = 2000
+/** Every peer on the LAN answers every question. */
+const MIN_QUESTION_GAP_MS = 1000
+const MAX_DIALS_AT_ONCE = 16
+
+/** The engine's socket is not in its published type, and the dependency is pinned for it. */
+type Mdns = PeerDiscovery & { mdns?: { query(packet: typeof QUESTION): void } }
+
+/** Multicast DNS, on `@libp2p/mdns`. It also answers look-ups, so a call need not wait for the next announcement. */
+export function createEngine(context: EngineContext): Engine {
+  let engine: Mdns
+  let askedAt = Number.NEGATIVE_INFINITY
+
+  function ask(): void {
+    if (performance.now() - askedAt < MIN_QUESTION_GAP_MS) return
+    askedAt = performance.now()
+    engine.mdns?.query(QUESTION)
+  }
+
+  async function findPeer(peer: PeerId, { signal }: { signal?: AbortSignal } = {}): Promise<PeerInfo> {
+    const answer = Promise.withResolvers<PeerInfo>()
+    const onPeer = ({ detail }: CustomEvent<PeerInfo>): void => void (detail.id.equals(peer) && answer.resolve(detail))
+    const timer = setInterval(ask, MIN_QUESTION_GAP_MS / 4)
+    engine.addEventListener('peer', onPeer)
+    ask()
+    try {
+      return await withTimeout('asking the LAN', ANSWER_TIMEOUT_MS, signal, () => answer.promise)
+    } finally {
+      clearInterval(timer)
+      engine.removeEventListener('peer', onPeer)
+    }
+  }
+
+  return {
+    service(components) {
+      engine = mdns()(components)
+      if (context.settings.dht) dialNeighbours(engine, components, context)
+      else forgetOldHearsay(components)
+      return Object.assign(engine, { [peerRoutingSymbol]: { findPeer } as PeerRouting })
+    },
+    // The engine's first question went out before this host had addresses, so it did not announce itself.
+    onStarted: ask,
+  }
+}
+
+/** A DHT is joined through connections, so with mDNS it needs no bootstrap peer. */
+function dialNeighbours(engine: Mdns, components: Components, context: EngineContext): void {
+  const dial = directDialer(components, context)
+  let dialCount = 0
+  engine.addEventListener('peer', async ({ detail: { id, multiaddrs } }) => {
+    if (dialCount === MAX_DIALS_AT_ONCE) return
+    dialCount++
+    try {
+      await dial([`/p2p/${id}`, ...multiaddrs], { signal: context.closing })
+    } catch {
+      // The neighbour announces itself again within ten seconds.
+    } finally {
+      dialCount--
+    }
+  })
+}
