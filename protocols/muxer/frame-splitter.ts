@@ -5,6 +5,7 @@ import { readUint32 } from '../streams/uint32.ts'
 const HEADER_BYTES = 12
 const TYPE_DATA = 0
 const TYPE_WINDOW_UPDATE = 1
+export const FLAG_SYN = 0b0001
 const OPENING_FLAGS = 0b0011
 const CLOSING_FLAGS = 0b1100
 

@@ -18,7 +18,7 @@ import { answerOffers } from '../negotiation/listener.ts'
 import { type LazyOption, proposeLazily } from '../negotiation/opener.ts'
 import { BatchingLink } from './batching-link.ts'
 import { compactUnread, TimeSlicer } from './fair-share.ts'
-import { type Frame, FrameSplitter } from './frame-splitter.ts'
+import { FLAG_SYN, type Frame, FrameSplitter } from './frame-splitter.ts'
 
 /** A link is given up after this many keep-alive intervals without a byte. */
 const MAX_SILENT_INTERVALS = 4
@@ -52,10 +52,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     this.#splitter = new FrameSplitter((frame) => this.#onFrame(frame))
     this.#slicer = new TimeSlicer(connection)
     const announce = (stream: Stream): void => void this.safeDispatchEvent('stream', { detail: stream })
-    this.#yamux.addEventListener('stream', ({ detail }) => {
-      this.#slicer.noteStream()
-      answerOffers(detail, registrar, announce)
-    })
+    this.#yamux.addEventListener('stream', ({ detail }) => answerOffers(detail, registrar, announce))
     // yamux sizes its windows by the round trip.
     void this.#pingOnce()
   }
@@ -136,6 +133,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   }
 
   #onFrame(frame: Frame): void {
+    if (frame.header.flag & FLAG_SYN) this.#slicer.noteStream()
     this.#yamux.handleFrame(frame)
     if (++this.#frameCount % COMPACT_EVERY_FRAMES === 0) this.streams.forEach(compactUnread)
   }
