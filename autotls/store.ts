@@ -13,7 +13,7 @@ const MAX_FILE_BYTES = 1024 * 1024
 
 const time = z.number().min(0).max(8.64e15)
 const privateKey = z.string().refine((pem) => createPrivateKey(pem))
-const ownerSchema = z.object({ ca: z.string(), name: z.string() })
+const ownerSchema = z.object({ ca: z.url(), name: z.string() })
 const accountSchema = z.object({ key: privateKey, url: z.url().optional() })
 const certificateSchema = z.object({ key: z.string(), cert: z.string(), obtainedAt: time })
 const stateSchema = z.object({

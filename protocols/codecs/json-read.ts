@@ -1,7 +1,10 @@
+import { Misfit } from './refusal.ts'
 import { checkDepth, checkObjects, type TreeLimits } from './tree.ts'
 
 /** Integers of up to 128 bits. A longer one stays a float, since parsing a bigint takes more than linear time. */
 const LONG_INTEGER = /^-?\d{16,39}$/
+
+const SHORTEST_OVERFLOW = '2e308'
 
 type Span = [start: number, end: number]
 
@@ -30,7 +33,9 @@ function survey(text: string, limits: TreeLimits): Span[] {
     } else if (isNumeric(text.charCodeAt(at))) {
       const start = at
       while (isNumeric(text.charCodeAt(at + 1))) at++
-      if (at - start >= 15 && isUnsafeInteger(text.slice(start, at + 1))) spans.push([start, at + 1])
+      const literal = at - start < SHORTEST_OVERFLOW.length - 1 ? '' : text.slice(start, at + 1)
+      if (isUnsafeInteger(literal)) spans.push([start, at + 1])
+      else if (overflows(literal)) throw new Misfit('a number is too large for a 64-bit float')
     }
   }
   return spans
@@ -42,7 +47,12 @@ function isNumeric(code: number): boolean {
 }
 
 function isUnsafeInteger(literal: string): boolean {
-  return LONG_INTEGER.test(literal) && !Number.isSafeInteger(Number(literal))
+  return literal.length > 15 && LONG_INTEGER.test(literal) && !Number.isSafeInteger(Number(literal))
+}
+
+/** `JSON.parse` would give `Infinity`, which JSON cannot hold and serde_json refuses. */
+function overflows(literal: string): boolean {
+  return (literal.length > 300 || /e/i.test(literal)) && Math.abs(Number(literal)) === Number.POSITIVE_INFINITY
 }
 
 function closingQuote(text: string, opening: number): number {

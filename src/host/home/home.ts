@@ -50,7 +50,9 @@ export async function ensureKey(folder: string, given?: PrivateKey): Promise<Pri
   throw new PeerlineError('invalid-argument', `privateKey is that of ${ids}`)
 }
 
+/** Drafts may hold private keys. Only Peerline's own folders are searched, since a home may be any folder. */
 async function removeDrafts(folder: string): Promise<void> {
-  const drafts = (await readdir(folder)).filter((name) => DRAFT_NAME.test(name))
-  await Promise.allSettled(drafts.map((name) => rm(join(folder, name))))
+  const certificates = await readdir(join(folder, 'autotls'), { recursive: true }).catch(() => [])
+  const names = [...(await readdir(folder)), ...certificates.map((name) => join('autotls', name))]
+  await Promise.allSettled(names.filter((name) => DRAFT_NAME.test(name)).map((name) => rm(join(folder, name))))
 }

@@ -14,7 +14,8 @@ const PEERS_FORMAT: StoredFormat<[string, BookEntry][]> = {
   advice: 'Mend it, or move it away to start with no known peers.',
   parse({ peers }) {
     if (!Array.isArray(peers)) throw new Error('it has no list of peers')
-    return peers.map(({ id, underlays, added }) => {
+    return peers.map((peer) => {
+      const { id, underlays, added } = peer ?? {}
       if (typeof id !== 'string' || typeof underlays !== 'string') throw new Error('a peer lacks id or underlays')
       const bytes = Buffer.from(underlays, 'base64')
       deserializeUnderlays(bytes)

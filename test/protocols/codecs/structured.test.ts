@@ -103,6 +103,10 @@ describe('JSON', () => {
   const coder = json().request
   const read = (text) => coder.decode(fromText(text))
 
+  test.each(['2e308', '[-1E400]', '9'.repeat(309)])('refuses a number that would be infinite (case %#)', (text) => {
+    expect(() => read(text)).toThrow(/too large for a 64-bit float/)
+  })
+
   test('reads long integers exactly, and only integers', () => {
     expect(read('[9007199254740991, 9007199254740993, -9223372036854775808]')).toEqual([
       2 ** 53 - 1,
