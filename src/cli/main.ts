@@ -1,32 +1,18 @@
 #!/usr/bin/env node
-import { Command, CommanderError } from 'commander'
+import { CommanderError } from 'commander'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
 import { printable } from '../../core/printable.ts'
-import { version } from '../../core/version.ts'
-import { addAutoTlsCommands } from './commands/autotls.ts'
-import { addFormatCommands } from './commands/formats.ts'
-import { addNodeCommands } from './commands/node.ts'
+import { createProgram } from './program.ts'
 
 const EXIT_FAILURE = 1
 const EXIT_WRONG_CALL = 2
 const MAX_MESSAGE_CHARS = 4000
 
-// Command modules only declare flags and import their work when it is called for, which keeps `--help` quick.
-const program = new Command('peerline')
-  .description('A libp2p node with typed request/response and automatic TLS certificates.')
-  .version(version)
-  .showHelpAfterError('Add --help for usage.')
-  .addHelpText('after', '\nExample:\n  peerline daemon')
-  .exitOverride()
-addNodeCommands(program)
-addAutoTlsCommands(program)
-addFormatCommands(program)
-
 // A reader such as `head` that closes the pipe has all it wants.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : report(error)))
 
 try {
-  await program.parseAsync()
+  await createProgram().parseAsync()
 } catch (error) {
   process.exitCode = report(error)
 }
