@@ -8,9 +8,11 @@ import { eventually } from '../support/hosts.ts'
 import { projectRoot, run, runCli, scratchFolder, startCli } from '../support/process.ts'
 
 const MARKED_BLOCK = /<!-- tested in test\/cli\/cert-docs.test.ts -->\n```\w+\n(.*?)\n```/gs
-const [daemonLine, hostScript, stockScript, certLines, brokerLine, ...untested] = ['autotls', 'broker'].flatMap(
-  (page) =>
-    [...readFileSync(join(projectRoot, `docs/${page}.md`), 'utf8').matchAll(MARKED_BLOCK)].map(([, block]) => block),
+const [daemonLine, hostScript, stockScript, certLines, delegation, brokerLine, ...untested] = [
+  'autotls',
+  'broker',
+].flatMap((page) =>
+  [...readFileSync(join(projectRoot, `docs/${page}.md`), 'utf8').matchAll(MARKED_BLOCK)].map(([, block]) => block),
 )
 
 /** A replacement that no longer applies must fail the test before the snippet runs. */
@@ -58,7 +60,11 @@ test('the cert commands', async () => {
 test('the broker answers with the records of its delegation', async () => {
   const line = swap(brokerLine, '--dns 203.0.113.7:53', '--dns 127.0.0.1:0 --http 127.0.0.1:0 --json')
   const resolver = resolverAt(JSON.parse(await startCli(argsOf(line)).nextLine()).dns)
-  for (const name of ['ns.p2p.example.com', 'registration.p2p.example.com']) {
-    expect(await resolver.resolve4(name, {})).toEqual(['203.0.113.7'])
+  const [[zone, , , , nameServer], [glueName, , , , glueIp]] = delegation
+    .split('\n')
+    .map((record) => record.split(/ +/))
+  expect(glueName).toBe(nameServer)
+  for (const name of [nameServer, `registration.${zone}`]) {
+    expect(await resolver.resolve4(name, {})).toEqual([glueIp])
   }
 })

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { bytes, defineProtocol, defineStreamingProtocol, json, text } from '../../src/index.ts'
 import { echo, eventually, failureOf, nextEvent, startHost, startServer, startStock } from '../support/hosts.ts'
+import { blocksOf } from '../support/pages.ts'
 import { startProxy } from '../support/sockets.ts'
 import { holdingHandler } from './calls/pair.ts'
 
@@ -33,6 +34,13 @@ describe('a caller written from the specification', () => {
     const peer = wire(await (await startStock()).dialProtocol(server.addresses[0], PIPELINE_ID))
     return { server, peer }
   }
+
+  test("has the specification's own exchange", async () => {
+    const { peer } = await connect(say, (request) => request.toUpperCase())
+    const lines = blocksOf('docs/pipeline.md')[0].code.trim().split('\n')
+    expect(lines).toHaveLength(4)
+    for (const line of lines) await (line[0] === '>' ? peer.write : peer.expect)(line.slice(1))
+  })
 
   test('binds, calls and is answered, also a byte at a time and past a frame of unknown type', async () => {
     const { peer } = await connect(say, (request) => request.toUpperCase())
