@@ -83,8 +83,12 @@ export class PeerlineError extends Error {
 
 /** The message of anything that can be thrown. */
 export function messageOf(thrown: unknown): string {
-  if (thrown instanceof AggregateError && thrown.message === '') return thrown.errors.map(messageOf).join('; ')
-  return thrown instanceof Error ? thrown.message : String(thrown)
+  try {
+    if (thrown instanceof AggregateError && thrown.message === '') return thrown.errors.map(messageOf).join('; ')
+    return String(thrown instanceof Error ? thrown.message : thrown)
+  } catch {
+    return 'a value that cannot be shown as text'
+  }
 }
 
 /** Converts a dependency's error at the boundary. A `PeerlineError` passes unchanged. */

@@ -88,14 +88,13 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
 
   async close(options?: AbortOptions): Promise<void> {
     if (this.status !== 'open') return
-    // yamux would send a FIN, which makes half a message look whole.
-    const unfinished = this.streams.filter(({ writeStatus }) => writeStatus === 'writable')
-    for (const stream of unfinished) stream.abort(new PeerlineError('connection-closed', 'the connection is closing'))
+    this.#resetUnfinished()
     // A socket that closes while data is on its way may be reset, and the data lost. A pong proves that it arrived.
     const closed = Promise.withResolvers<void>()
     this.#connection.addEventListener('close', () => closed.resolve())
     const delivered = Promise.resolve(this.#ping).then(() => this.#pingOnce())
     await untilAborted(Promise.race([delivered, closed.promise]), options?.signal).catch(() => {})
+    this.#resetUnfinished()
     await this.#yamux.close(options).catch((error: Error) => this.abort(error))
     this.#link.flush()
   }
@@ -136,6 +135,12 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     if (frame.header.flag & FLAG_SYN) this.#slicer.noteStream()
     this.#yamux.handleFrame(frame)
     if (++this.#frameCount % COMPACT_EVERY_FRAMES === 0) this.streams.forEach(compactUnread)
+  }
+
+  /** On closing, yamux would send each a FIN, which makes half a message look whole. */
+  #resetUnfinished(): void {
+    const unfinished = this.streams.filter(({ writeStatus }) => writeStatus === 'writable')
+    for (const stream of unfinished) stream.abort(new PeerlineError('connection-closed', 'the connection is closing'))
   }
 
   #pingOnce(): Promise<unknown> {

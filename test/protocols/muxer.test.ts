@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { bytes, defineProtocol, defineStreamingProtocol } from '../../src/index.ts'
 import { echo, eventually, failureOf, nextEvent, startHost, startServer } from '../support/hosts.ts'
-import { connectRawYamux, line, MULTISTREAM, RST, SYN, yamuxHeader } from '../support/raw-yamux.ts'
+import { connectRawYamux, FIN, line, MULTISTREAM, RST, SYN, yamuxHeader } from '../support/raw-yamux.ts'
 import { startProxy } from '../support/sockets.ts'
 
 const MIB = 1024 * 1024
@@ -92,6 +92,19 @@ test.each([true, false])(
     expect(mostQueuedBytes).toBeLessThan(MIB)
   },
 )
+
+test('a request that arrives while the connection closes is reset, not answered with nothing', async () => {
+  const server = await startServer()
+  const never = defineProtocol({ id: '/never/1', codec: bytes() })
+  await server.handle(never, () => new Promise(() => {}))
+  const peer = await connectRawYamux(server.addresses[0])
+  await eventually(() => expect(server.libp2p.getConnections()).toHaveLength(1))
+  const closing = server.libp2p.getConnections()[0].close()
+  peer.send(1, SYN | FIN, MULTISTREAM + line(never.id))
+  await closing.catch(() => {})
+  await peer.flagged(1, RST)
+  expect(peer.frames.filter(({ id, flags }) => id === 1 && flags & FIN)).toEqual([])
+})
 
 test('closing waits until a slow peer has the whole reply', async () => {
   const server = await startServer({ closeTimeoutMs: 50_000 })

@@ -107,7 +107,7 @@ export class DialRace {
     this.#attempts.set(address, controller)
     try {
       const connection = await this.#dial(address, controller.signal).finally(() => this.#attempts.delete(address))
-      if (this.isOver) connection.close().catch((error: Error) => connection.abort(error))
+      if (this.isOver) return connection.abort(new PeerlineError('aborted', 'the dial is over'))
       this.#outcome.resolve(connection)
       this.#end()
     } catch (error) {

@@ -42,6 +42,13 @@ test('a protocol is used only in its direction, and only as its kind', async () 
   expect(host.libp2p.getConnections()).toEqual([])
 })
 
+test('a handler may throw what cannot even be printed', async () => {
+  const server = await startServer()
+  const protocol = defineProtocol({ id: '/test/odd', codec })
+  await server.handle(protocol, () => Promise.reject(Object.create(null)))
+  expect((await failureOf((await startHost()).request(server.addresses, protocol, ''))).code).toBe('no-response')
+})
+
 test('an allow function lets nobody in by returning a promise or by throwing', async () => {
   const server = await startServer()
   const client = await startHost()
