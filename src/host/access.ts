@@ -5,6 +5,7 @@ import type { Target } from '../../transports/dial/target.ts'
 import { announceFilter } from './access/announce-filter.ts'
 import { type AccessLists, Gate } from './access/gate.ts'
 import { type KeptPeers, Redialer } from './access/kept-peers.ts'
+import { readSwarmKey } from './access/swarm-key.ts'
 import { countingMetrics, type Traffic } from './access/traffic.ts'
 import type { HostOptions } from './create-host.ts'
 import type { Feature, FeatureContext } from './feature.ts'
@@ -59,9 +60,7 @@ async function protectorFor({ preSharedKey, quic, listen = [] }: HostOptions): P
   if (quic || listen.some((address) => String(address).includes('/quic'))) {
     throw new PeerlineError('invalid-argument', 'QUIC cannot be part of a private network: it would bypass the key')
   }
-  const [pnet, { formatSwarmKey, readSwarmKey }] = await Promise.all([
-    import('@libp2p/pnet'),
-    import('./access/swarm-key.ts'),
-  ])
-  return pnet.preSharedKey({ psk: Buffer.from(formatSwarmKey(readSwarmKey(preSharedKey))) })
+  const key = readSwarmKey(preSharedKey)
+  const { privateNetwork } = await import('../../protocols/security/private-network.ts')
+  return () => privateNetwork(key)
 }

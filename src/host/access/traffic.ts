@@ -35,6 +35,7 @@ function count(tracked: MultiaddrConnection, traffic: Traffic): void {
   if (tracked.remoteAddr.getComponents().some(({ name }) => name === 'p2p-circuit')) return
   const connection = tracked as AbstractMultiaddrConnection
   const { onData, sendData } = connection
+  traffic.receivedBytes += connection.readBufferLength
   connection.onData = (data) => {
     traffic.receivedBytes += data.byteLength
     onData.call(connection, data)

@@ -1,0 +1,111 @@
+import { once } from 'node:events'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { createServer, request } from 'node:http'
+import { join } from 'node:path'
+import { buffer } from 'node:stream/consumers'
+import { expect, onTestFinished } from 'vitest'
+import { loadSettings } from '../../src/cli/config/load.ts'
+import { daemonOptions } from '../../src/cli/config/options.ts'
+import { Daemon } from '../../src/daemon/daemon.ts'
+import { Journal } from '../../src/daemon/watch/journal.ts'
+import { bytes, defineProtocol } from '../../src/index.ts'
+import { LOOPBACK } from '../support/hosts.ts'
+import { cliPath, run, scratchFolder, start } from '../support/process.ts'
+
+export const ECHO = '/peerline/echo/1.0.0'
+export const SOME_PEER = '12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA'
+
+/** Sends text from a host, and gives the reply as text. */
+export async function ask(host, target, id, text = '', options = {}) {
+  const reply = await host.request(target, defineProtocol({ id, codec: bytes() }), Buffer.from(text), options)
+  return Buffer.from(reply).toString()
+}
+
+/** A home folder, and the command run on it. `command` is the program, by default that of this checkout. */
+export function newHome({ config, home = scratchFolder(), command = [process.execPath, cliPath] } = {}) {
+  const [program, ...prefix] = command
+  const inHome = (options = {}) => ({ ...options, env: { PEERLINE_HOME: home, ...options.env } })
+  const cli = (args, options) => run(program, [...prefix, ...args], inHome(options))
+  const configure = (content) => writeFileSync(join(home, 'config.toml'), content)
+  if (config !== undefined) configure(config)
+  const place = {
+    home,
+    cli,
+    configure,
+    control: (method, path, body) => http({ socketPath: join(home, 'control.sock'), method, path }, body),
+    spawn: (args, options) => start(program, [...prefix, ...args], inHome(options)),
+    /** Runs a command that must succeed, with `--json`. */
+    async json(name, ...args) {
+      const { code, stdout, stderr } = await cli([...name.split(' '), '--json', ...args])
+      expect({ code, stderr }).toEqual({ code: 0, stderr: '' })
+      return JSON.parse(stdout)
+    },
+    /** Starts a daemon on loopback. `verb` may be another command that runs as one. */
+    async start(args = [], { verb = ['daemon'], listen = [LOOPBACK], ...options } = {}) {
+      const running = place.spawn([...verb, '--json', ...listen.flatMap((at) => ['--listen', at]), ...args], options)
+      const ready = JSON.parse(await running.nextLine())
+      const log = () =>
+        running
+          .stderr()
+          .split('\n')
+          .slice(0, -1)
+          .map((line) => JSON.parse(line))
+      return { ...place, ...running, ready, id: ready.id, address: ready.addresses[0], log }
+    },
+  }
+  return place
+}
+
+export const startDaemon = (args, { config, ...options } = {}) => newHome({ config }).start(args, options)
+
+/** A daemon inside the test's process, which is quicker where no signal or output matters. */
+export async function embedDaemon(settings = {}) {
+  const place = newHome()
+  const [journal, entries] = [new Journal(), []]
+  journal.follow({ level: 'info', write: (entry) => entries.push(entry) })
+  const load = async () => {
+    const loaded = await loadSettings({ home: place.home, listen: [LOOPBACK], ...settings })
+    return { options: daemonOptions(place.home, loaded.settings, []), onApplied() {} }
+  }
+  const daemon = await Daemon.start(load, journal)
+  onTestFinished(async () => {
+    await daemon.host.close()
+    await Promise.all([daemon.roster.close(0), daemon.stop(), daemon.ended])
+  })
+  const [id, address] = [daemon.host.id, daemon.host.addresses[0]].map(String)
+  return { ...place, id, address, ready: daemon.urls, log: () => entries, stderr: () => JSON.stringify(entries) }
+}
+
+/** One HTTP exchange. An object is sent as JSON, and a JSON answer is parsed. */
+export async function http(options, sent) {
+  const isJson = typeof sent === 'object' && !(sent instanceof Uint8Array)
+  const outgoing = request({ agent: false, ...options })
+    .on('error', () => {})
+    .end(isJson ? JSON.stringify(sent) : sent)
+  const [answer] = await once(outgoing, 'response')
+  const raw = await buffer(answer)
+  const body = answer.headers['content-type'] === 'application/json' ? JSON.parse(raw) : raw.toString()
+  return { status: answer.statusCode, headers: answer.headers, raw, body }
+}
+
+export const httpTo = (url, path, options, sent) =>
+  http({ host: '127.0.0.1', port: new URL(url).port, path, ...options }, sent)
+
+/** A local HTTP service. `answer` gets the body, the request and the response. */
+export async function startService(answer) {
+  const server = createServer(async (request, response) => answer(await buffer(request), request, response))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void server.close().closeAllConnections())
+  return `http://127.0.0.1:${server.address().port}/`
+}
+
+export function isRunning(pid) {
+  try {
+    // A killed orphan stays a zombie where nothing reaps it, as in many containers.
+    return process.kill(pid, 0) && !/^\d+ \(.*\) Z/.test(procStat(pid))
+  } catch {
+    return false
+  }
+}
+
+const procStat = (pid) => (process.platform === 'linux' ? readFileSync(`/proc/${pid}/stat`, 'utf8') : '')
