@@ -57,4 +57,15 @@ export function addCallCommands(program: Command): void {
     .addOption(timeoutOption('give up after this long (default: 5m)'))
     .addOption(jsonOption())
     .action(async (target, flags) => (await calls()).perf(target, flags))
+
+  command(
+    'doctor',
+    'find the step at which a peer, or this node, fails',
+    'peerline doctor',
+    'peerline doctor wss://node.example.com',
+  )
+    .argument('[target]', TARGET_HELP)
+    .addOption(timeoutOption('give up on a step after this long (default: 5s)'))
+    .addOption(jsonOption())
+    .action(async (target, flags) => (await import('../doctor/doctor.ts')).doctor(target, flags))
 }

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { pipeline, Readable } from 'node:stream'
+import { finished } from 'node:stream/promises'
 import { PeerlineError, tooLarge } from '../../../core/errors.ts'
 import { decodeTextFile } from '../../host/home/text-file.ts'
 import { MAX_REQUEST_BYTES, readBounded } from '../bounded-body.ts'
@@ -48,7 +49,11 @@ function findRoute(all: Route[], method: string | undefined, path: string): Rout
 function readBody(request: IncomingMessage, maxBytes: number): Promise<Uint8Array> {
   const tooMuch = (bytes: number): Error =>
     new HttpError(413, 'too-large', tooLarge('the body', bytes, 'the limit', maxBytes).message)
-  return readBounded(request.iterator({ destroyOnReturn: false }), maxBytes, tooMuch)
+  return readBounded(request.iterator({ destroyOnReturn: false }), maxBytes, tooMuch).catch(async (error) => {
+    // A client that is cut off while it sends may never see the answer.
+    await finished(request.resume())
+    throw error
+  })
 }
 
 /** A name that is repeated gives a list. */

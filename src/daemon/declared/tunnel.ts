@@ -20,6 +20,8 @@ import { audienceOf, type Start } from './activation.ts'
 const MAX_CONNECTIONS = 256
 const OPEN_TIMEOUT_MS = 30_000
 const KEEP_ALIVE_MS = 60_000
+/** An overlay address is a target only once the host has met its peer. */
+const OVERLAY = /^(0x)?[0-9a-f]{64}$/i
 
 /** Streams from allowed peers each get a connection to a local service. */
 export function prepareExpose(declared: Expose): Start {
@@ -55,7 +57,7 @@ export function prepareForward(declared: Forward): Start {
   const { protocol, maxConnections } = checked(declared)
   const address = readLocalAddress(declared.listen)
   const target = readTarget(declared.target)
-  if (typeof target !== 'string' || target.startsWith('/')) parseTarget(target)
+  if (!OVERLAY.test(`${target}`)) parseTarget(target)
   return async ({ host, journal }) => {
     const carried = new Carried(protocol, maxConnections, journal)
     const open = async (signal: AbortSignal): Promise<Stream> => {

@@ -1,0 +1,50 @@
+import { wholeNumber } from '../../../core/checks.ts'
+import { findDaemon } from '../../daemon/client.ts'
+import type { Status } from '../../daemon/control/schemas.ts'
+import { readTarget } from '../../daemon/targets.ts'
+import { loadSettings, type SettingFlags } from '../config/load.ts'
+import { DIALING } from '../config/settings.ts'
+import type { CommonFlags } from '../node/flags.ts'
+import { paint, print, printJson } from '../node/output.ts'
+import { knownAddresses } from '../node/passing-node.ts'
+import { judgeAddresses } from './autotls-steps.ts'
+import { checkOwnNode } from './own-steps.ts'
+import { type Walk, walkAddresses } from './peer-steps.ts'
+import { Report } from './report.ts'
+
+const STEP_TIMEOUT_MS = 5000
+
+type DoctorFlags = CommonFlags & SettingFlags & { timeout?: number }
+
+/** It succeeds if a target can be reached at any of its addresses, or if no step fails for this node. */
+export async function doctor(target: string | undefined, flags: DoctorFlags): Promise<void> {
+  const report = new Report(flags.json === true)
+  const failed = () => report.findings.filter(({ outcome }) => outcome === 'failed').map(({ step }) => step)
+  if (target === undefined) await checkOwnNode(report, flags, () => planWalk(flags))
+  const ok = target === undefined ? failed().length === 0 : await checkPeer(report, target, flags)
+  if (!ok) process.exitCode = 1
+  if (flags.json) return printJson({ ok, findings: report.findings })
+  const verdict = failed().length === 0 ? 'All is well.' : 'The peer can be reached, though not in every way.'
+  print(`\n${ok ? paint('green', verdict) : paint('red', `Failed at: ${[...new Set(failed())].join(', ')}.`)}`)
+}
+
+async function checkPeer(report: Report, target: string, flags: DoctorFlags): Promise<boolean> {
+  const named = [readTarget(target)].flat()
+  const status = await (await findDaemon(flags.home))?.get<Status>('/v1/status')
+  const known = status?.id === target ? status.addresses : await knownAddresses(flags.home, named[0] as string)
+  const identity = await walkAddresses(report, known.length > 0 ? known : named, await planWalk(flags))
+  if (identity) judgeAddresses(report, identity.addresses)
+  return identity !== undefined
+}
+
+/** While the daemon runs, a second node with its key could be sent its requests. */
+async function planWalk(flags: DoctorFlags): Promise<Walk> {
+  const { settings } = await loadSettings(flags, DIALING)
+  return {
+    flags,
+    key: (await findDaemon(flags.home)) ? 'new' : 'home',
+    timeoutMs: wholeNumber('--timeout', flags.timeout ?? STEP_TIMEOUT_MS),
+    trustedRoots: settings.trustRoot,
+    isPrivateNetwork: settings.swarmKey !== undefined,
+  }
+}

@@ -1,0 +1,82 @@
+import { multiaddr } from '@multiformats/multiaddr'
+import { messageOf, type PeerlineError } from '../../../core/errors.ts'
+import { resolveDnsaddr } from '../../../transports/resolve.ts'
+import { toEndpoint } from '../../../transports/sockets/endpoint.ts'
+import type { Identity } from '../../daemon/control/schemas.ts'
+import { formatLatency } from '../../daemon/figures.ts'
+import { describeLink } from '../../daemon/operations.ts'
+import type { SettingFlags } from '../config/load.ts'
+import { withPassingNode } from '../node/passing-node.ts'
+import { type Report, Trouble } from './report.ts'
+import { lookUp, type ProbeOptions, probeSocket } from './socket-steps.ts'
+
+const MAX_ADDRESSES = 8
+
+/** How to walk to a peer. `key` says whether the passing node may use the home's. */
+export interface Walk extends ProbeOptions {
+  flags: SettingFlags
+  key: 'home' | 'new'
+}
+
+/** Tries each address in turn, and gives what the peer said of itself on any that works. */
+export async function walkAddresses(report: Report, given: string[], walk: Walk): Promise<Identity | undefined> {
+  const addresses: string[] = []
+  for (const address of given) {
+    if (address.includes('/dnsaddr/')) addresses.push(...(await expand(report, address, walk)))
+    else addresses.push(address)
+  }
+  let identity: Identity | undefined
+  for (const address of addresses.slice(0, MAX_ADDRESSES)) identity = (await walkTo(report, address, walk)) ?? identity
+  const untried = addresses.length - MAX_ADDRESSES
+  if (untried > 0) report.add('address', 'note', `${untried} more were not tried`)
+  return identity
+}
+
+async function expand(report: Report, address: string, { timeoutMs }: Walk): Promise<string[]> {
+  let found: string[] = []
+  report.begin(address)
+  await report.check('DNS', async () => {
+    found = (await lookUp(resolveDnsaddr(address, { timeoutMs }))).map(String)
+    return `addresses in its TXT records: ${found.length}`
+  })
+  return found
+}
+
+async function walkTo(report: Report, target: string, walk: Walk): Promise<Identity | undefined> {
+  report.begin(target)
+  // A QUIC or relayed address, or a peer id, has no socket of its own to look at.
+  const endpoint = target.startsWith('/') ? toEndpoint(multiaddr(target)) : undefined
+  if (endpoint && !(await probeSocket(report, endpoint, walk))) return undefined
+  const dial = { target, timeoutMs: walk.timeoutMs }
+  return withPassingNode(walk.flags, walk.key, target, async (caller, host) => {
+    let identity: Identity | undefined
+    const connect = async (): Promise<string> => {
+      const connection = await host.connect(target, dial).catch((error) => Promise.reject(securityTrouble(error, walk)))
+      const { security, peer } = describeLink(connection)
+      return `${security} proves that it is ${peer}`
+    }
+    const identify = async (): Promise<string> => {
+      identity = await caller.identify(dial).catch((error) => {
+        throw new Trouble(messageOf(error), `A peer that hangs up here may not allow ${host.id}, which dialed it.`)
+      })
+      return `${identity.agent ?? 'an unnamed program'}, with ${identity.protocols.length} protocols`
+    }
+    const isConnected = await report.check(endpoint ? 'security' : 'connect', connect)
+    if (!isConnected || !(await report.check('identify', identify))) return undefined
+    if (identity?.protocols.includes('/ipfs/ping/1.0.0')) {
+      await report.check('ping', async () => formatLatency((await caller.ping(dial)).latencyMs))
+    }
+    return identity
+  })
+}
+
+function securityTrouble({ code, message, data }: PeerlineError, { isPrivateNetwork }: Walk): Trouble {
+  const reason = message.replace(/^cannot reach \S+: (\/\S+: )?/, '')
+  if (code === 'wrong-peer') {
+    const { actual } = data as { actual: string }
+    return new Trouble(reason, `If its key was changed on purpose, end the address in /p2p/${actual}.`)
+  }
+  if (reason.includes('no address is known')) return new Trouble(reason, 'Give an address, or --bootstrap with --dht.')
+  if (isPrivateNetwork) return new Trouble(reason, 'The peer must have the same swarm key.')
+  return new Trouble(reason, 'The peer must speak Noise or TLS, and yamux, and allow this node.')
+}

@@ -1,0 +1,164 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { connect, createServer } from 'node:net'
+import { join } from 'node:path'
+import { buffer, text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { expect, onTestFinished, test } from 'vitest'
+import { eventually, failureOf, startHost } from '../support/hosts.ts'
+import { scratchFolder } from '../support/process.ts'
+import { closed, deadAddress, startTcpServer } from '../support/sockets.ts'
+import { ask, embedDaemon, newHome, startDaemon } from './support.ts'
+
+const ID = '/x/test'
+
+/** Two daemons with a tunnel to a TCP service that keeps its sockets half open. */
+async function tunnelTo(onSocket, { expose = {}, startFar = embedDaemon, startNear = embedDaemon } = {}) {
+  const service = await startTcpServer((socket) => onSocket(Object.assign(socket, { allowHalfOpen: true })))
+  const [far, near] = await Promise.all([startFar(), startNear()])
+  await far.control('POST', '/v1/tunnels', {
+    kind: 'expose',
+    protocol: ID,
+    to: service.address,
+    allow: [near.id],
+    ...expose,
+  })
+  const { body } = await near.control('POST', '/v1/tunnels', {
+    kind: 'forward',
+    protocol: ID,
+    listen: '0',
+    target: far.address,
+  })
+  const port = Number(body.name.split('/').at(-1))
+  const open = () => {
+    const socket = connect({ port, host: '127.0.0.1', allowHalfOpen: true }).on('error', () => {})
+    onTestFinished(() => void socket.destroy())
+    return socket
+  }
+  const carried = () =>
+    Promise.all([far, near].map(async ({ control }) => (await control('GET', '/v1/tunnels')).body[0].connections))
+  return { far, near, port, open, service, carried }
+}
+
+const echoing = (socket) => socket.pipe(socket)
+
+async function roundTrip(socket, sent) {
+  socket.write(sent)
+  return `${(await once(socket, 'data'))[0]}`
+}
+
+test('the service can answer after the client has ended its half', async () => {
+  const { open, carried } = await tunnelTo((socket) => {
+    const parts = []
+    socket.on('data', (part) => parts.push(part)).on('end', () => socket.end(Buffer.concat(parts).reverse()))
+  })
+  const messages = [0, 1, 3_000_000, ...Array(20).fill(1000)].map((length) => randomBytes(length))
+  const replies = await Promise.all(messages.map((message) => buffer(open().end(message))))
+  expect(replies.map((reply, index) => reply.reverse().equals(messages[index]))).not.toContain(false)
+  await eventually(async () => expect(await carried()).toEqual([0, 0]))
+})
+
+test('the client can go on sending after the service has spoken first and ended its half', async () => {
+  const { open, service } = await tunnelTo((socket) => socket.end('banner'))
+  const client = open()
+  await once(client.resume(), 'end')
+  client.end('after the end')
+  expect(await text(service.sockets[0])).toBe('after the end')
+})
+
+test('a client that does not read holds the service back', async () => {
+  const block = Buffer.alloc(1024 * 1024)
+  let sentMiB = 0
+  const { open } = await tunnelTo(async (socket) => {
+    for (; sentMiB < 200; sentMiB++) await new Promise((resolve) => socket.write(block, resolve))
+  })
+  open()
+  for (let before = -1; sentMiB === 0 || sentMiB > before; await sleep(500)) before = sentMiB
+  expect(sentMiB).toBeLessThan(64)
+})
+
+test.each([
+  ['the service resets', ({ service }) => service.sockets[0].resetAndDestroy()],
+  ['the far daemon dies', ({ far }) => far.stop('SIGKILL'), startDaemon],
+  ['the tunnel is closed', ({ far }) => far.json('close', ID)],
+])('when %s, the client sees a reset and not a clean end', async (_, breakIt, startFar = embedDaemon) => {
+  const tunnel = await tunnelTo(echoing, { startFar })
+  const client = tunnel.open()
+  await roundTrip(client, 'so far')
+  const rest = expect(text(client)).rejects.toMatchObject({ code: 'ECONNRESET' })
+  await breakIt(tunnel)
+  await rest
+})
+
+test('a client that resets ends the connection to the service', async () => {
+  const { open, service, carried } = await tunnelTo(echoing)
+  const client = open()
+  await roundTrip(client, 'hi')
+  client.resetAndDestroy()
+  await closed(service.sockets[0])
+  await eventually(async () => expect(await carried()).toEqual([0, 0]))
+})
+
+test('a half-closed connection is released when the other daemon dies', async () => {
+  const { open, near, far, service } = await tunnelTo((socket) => socket.resume(), { startNear: startDaemon })
+  open().end()
+  await eventually(() => expect(service.sockets[0].readableEnded).toBe(true))
+  await near.stop('SIGKILL')
+  await eventually(async () => expect((await far.control('GET', '/v1/tunnels')).body[0].connections).toBe(0))
+})
+
+test('the bytes are raw, and a stranger never reaches the service or the log', async () => {
+  const [friend, stranger] = [await startHost({ pipeline: false }), await startHost({ pipeline: false })]
+  const { far, service } = await tunnelTo(echoing, { expose: { allow: [`${friend.id}`] } })
+  await failureOf(ask(stranger, far.address, ID, 'let me in'))
+  expect(service.sockets).toHaveLength(0)
+  expect(await ask(friend, far.address, ID, 'no header')).toBe('no header')
+  expect(far.log().map(({ event }) => event)).toEqual(['added'])
+})
+
+test('connections over the limit are reset', async () => {
+  const { open, far } = await tunnelTo(echoing, { expose: { maxConnections: 1 } })
+  const first = open()
+  await roundTrip(first, 'one')
+  await expect(text(open())).rejects.toMatchObject({ code: 'ECONNRESET' })
+  expect(await roundTrip(first, 'still')).toBe('still')
+  await eventually(() => expect(far.stderr()).toContain('max-connections is 1'))
+})
+
+test('a service that is down resets the client, and is logged', async () => {
+  const { open, far } = await tunnelTo(echoing, { expose: { to: await deadAddress() } })
+  await expect(text(open())).rejects.toMatchObject({ code: 'ECONNRESET' })
+  await eventually(() => expect(far.stderr()).toContain('ECONNREFUSED'))
+})
+
+test('a connection lasts through a reload, and gets its time on stopping', async () => {
+  const { open, near, far } = await tunnelTo(echoing, { startFar: startDaemon, startNear: startDaemon })
+  const client = open()
+  await roundTrip(client, 'one')
+  await far.json('reload')
+  const exits = [near.stop('SIGTERM'), far.stop('SIGTERM')]
+  await eventually(() =>
+    expect([near.stderr(), far.stderr()]).toEqual(Array(2).fill(expect.stringContaining('stopping'))),
+  )
+  expect(await text(client.end('two'))).toBe('two')
+  expect(await Promise.all(exits)).toMatchObject([{ code: 0 }, { code: 0 }])
+})
+
+test('close frees the port', async () => {
+  const { near, port, open } = await tunnelTo(echoing)
+  await near.json('close', `${port}`)
+  await expect(text(open())).rejects.toMatchObject({ code: 'ECONNREFUSED' })
+})
+
+test('Unix sockets work at both ends, with commands that run in the foreground', async () => {
+  const cwd = scratchFolder()
+  const service = createServer({ allowHalfOpen: true }, echoing)
+  await once(service.listen(join(cwd, 'service.sock')), 'listening')
+  onTestFinished(() => void service.close())
+  const far = await startDaemon(['--public'], { verb: ['expose', ID, 'unix:service.sock'], cwd })
+  const forward = { verb: ['forward', ID, 'unix:near.sock', far.address], cwd }
+  // The first leaves its socket file behind.
+  await (await newHome().start([], forward)).stop('SIGKILL')
+  await newHome().start([], forward)
+  expect(await text(connect(join(cwd, 'near.sock')).end('hello'))).toBe('hello')
+})
