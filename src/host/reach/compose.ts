@@ -4,6 +4,7 @@ import type { AddressBook } from '../address-book.ts'
 import type { Feature } from '../feature.ts'
 import type { ReachMembers } from '../reach.ts'
 import type { Components, Engine, EngineContext } from './engine.ts'
+import { withTrueBytes } from './ip-and-port.ts'
 import type { Settings } from './settings.ts'
 
 /** By the option that asks for each, which is also its name among `host.libp2p.services`. */
@@ -63,6 +64,7 @@ export async function composeEngines(
     services: services as Feature['services'],
     transports: engines.flatMap(({ transport }) => transport ?? []) as Feature['transports'],
     adjustListen: (listen) => engines.reduce((addresses, e) => e.adjustListen?.(addresses) ?? addresses, listen),
+    filterAnnounced: settings.autonat || settings.upnp ? withTrueBytes : undefined,
     onClosing: () => closing.abort(),
     attach(host) {
       for (const { attach, onStarted } of engines) {

@@ -1,7 +1,6 @@
 import type {
   ComponentLogger,
   Connection,
-  ConnectionProtector,
   IdentifyResult,
   Libp2pEvents,
   NodeInfo,
@@ -22,7 +21,6 @@ import type { Settings } from './settings.ts'
 /** The parts of a libp2p node that the engines draw on. */
 export interface Components extends DialerComponents, Pick<KadDHTComponents, 'datastore'> {
   addressManager: AddressManager
-  connectionProtector?: ConnectionProtector
   events: TypedEventTarget<Libp2pEvents>
   logger: ComponentLogger
   nodeInfo: NodeInfo

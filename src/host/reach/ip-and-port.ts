@@ -1,4 +1,4 @@
-import type { Multiaddr } from '@multiformats/multiaddr'
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { isRelayed } from './settings.ts'
 
 export interface IpAndPort {
@@ -16,4 +16,9 @@ export function ipAndPort(address: Multiaddr): IpAndPort | undefined {
   if (parts === null || isRelayed(address)) return undefined
   const [, family, ip, protocol, port, rest] = parts
   return { family, ip, protocol, port: Number(port), rest } as IpAndPort
+}
+
+/** libp2p makes a mapped address by editing a private one, whose cached bytes stay, and would go out on the wire. */
+export function withTrueBytes(addresses: Multiaddr[]): Multiaddr[] {
+  return addresses.map((address) => (ipAndPort(address) ? multiaddr(address.toString()) : address))
 }

@@ -1,9 +1,12 @@
 import { type PeerDiscovery, type PeerId, type PeerInfo, type PeerRouting, peerRoutingSymbol } from '@libp2p/interface'
 import { mdns } from '@libp2p/mdns'
+import { multiaddr } from '@multiformats/multiaddr'
+import type { Packet, StringAnswer } from 'dns-packet'
 import { withTimeout } from '../../../core/signals.ts'
 import { directDialer } from './direct-dialer.ts'
 import type { Components, Engine, EngineContext } from './engine.ts'
 import { forgetOldHearsay } from './hearsay.ts'
+import { ipAndPort } from './ip-and-port.ts'
 
 const QUESTION = { questions: [{ name: '_p2p._udp.local', type: 'PTR' }] }
 const ANSWER_TIMEOUT_MS = 2000
@@ -12,7 +15,7 @@ const MIN_QUESTION_GAP_MS = 1000
 const MAX_DIALS_AT_ONCE = 16
 
 /** The engine's socket is not in its published type, and the dependency is pinned for it. */
-type Mdns = PeerDiscovery & { mdns?: { query(packet: typeof QUESTION): void } }
+type Mdns = PeerDiscovery & { mdns?: { query(packet: typeof QUESTION): void; respond(packet: unknown): void } }
 
 /** Multicast DNS, on `@libp2p/mdns`. It also answers look-ups, so a call need not wait for the next announcement. */
 export function createEngine(context: EngineContext): Engine {
@@ -46,8 +49,32 @@ export function createEngine(context: EngineContext): Engine {
       else forgetOldHearsay(components)
       return Object.assign(engine, { [peerRoutingSymbol]: { findPeer } as PeerRouting })
     },
-    // The engine's first question went out before this host had addresses, so it did not announce itself.
-    onStarted: ask,
+    onStarted() {
+      const socket = engine.mdns as NonNullable<Mdns['mdns']>
+      const respond = socket.respond.bind(socket)
+      socket.respond = (records) => respond(asServiceDiscovery(records as EngineAnswer))
+      // The engine's first question went out before this host had addresses, so it did not announce itself.
+      ask()
+    },
+  }
+}
+
+type EngineAnswer = [pointer: StringAnswer, ...addresses: StringAnswer[]]
+
+/** The engine answers with one TXT record for each address. go-libp2p hears only a whole DNS-SD answer. */
+function asServiceDiscovery([pointer, ...addresses]: EngineAnswer): Packet {
+  const { data: name, ttl } = pointer
+  const target = `${name.split('.')[0]}.local`
+  const texts = addresses.map(({ data }) => data)
+  const sockets = texts.flatMap((text) => ipAndPort(multiaddr(text.slice('dnsaddr='.length))) ?? [])
+  const ips = new Map(sockets.map(({ ip, family }) => [ip, family === 'ip4' ? ('A' as const) : ('AAAA' as const)]))
+  return {
+    answers: [pointer],
+    additionals: [
+      { type: 'TXT', name, ttl, data: texts },
+      { type: 'SRV', name, ttl, data: { target, port: sockets[0]?.port ?? 0 } },
+      ...[...ips].map(([data, type]) => ({ type, name: target, ttl, data })),
+    ],
   }
 }
 

@@ -1,7 +1,8 @@
 import type { Transport } from '@libp2p/interface'
 import { messageOf, PeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
-import type { Components, Engine } from './engine.ts'
+import { type Components, type Engine, override } from './engine.ts'
+import { withSoundStreams } from './quic-streams.ts'
 
 /** Not a literal in the import, so that the source compiles where the package is missing. */
 const PACKAGE = '@chainsafe/libp2p-quic'
@@ -15,12 +16,11 @@ export async function createEngine(): Promise<Engine> {
   })) as { quic(): (components: Components) => Transport }
   return {
     transport(components) {
-      if (components.connectionProtector)
-        throw new PeerlineError(
-          'invalid-argument',
-          'QUIC cannot be used in a private network: it ignores the shared key',
-        )
-      return quic()(components)
+      const stock = quic()(components)
+      return override(stock, {
+        dial: (address, options) => stock.dial(address, { ...options, upgrader: withSoundStreams(options.upgrader) }),
+        createListener: (options) => stock.createListener({ ...options, upgrader: withSoundStreams(options.upgrader) }),
+      })
     },
   }
 }
