@@ -74,12 +74,13 @@ export function perf(host: Host, order: PerfOrder, signal?: AbortSignal): Promis
 
 export function describeLink(connection: Connection): Link {
   const { remotePeer, remoteAddr, direction, encryption, rtt, timeline } = connection
+  const transport = transportOf(connection)
   return {
     peer: remotePeer.toString(),
     address: splitPeerId(remoteAddr).transport?.toString() ?? '',
     direction,
-    transport: transportOf(connection),
-    security: /noise|tls/.exec(encryption ?? '')?.[0] ?? encryption ?? 'none',
+    transport,
+    security: transport === 'quic' ? 'tls' : (/noise|tls/.exec(encryption ?? '')?.[0] ?? encryption ?? 'none'),
     latencyMs: rtt,
     openedAt: new Date(timeline.open).toISOString(),
   }

@@ -56,10 +56,11 @@ describe('formats', () => {
     const privKey = protobuf.toString('base64')
     const pair = generateKeyPairSync('ed25519')
     const cases = [
-      ['', 'none of'],
+      ['', 'empty'],
+      ['hello', 'none of'],
       [protobuf.subarray(0, 60), 'damaged'],
       [protobuf.map((byte, index) => (index === 10 ? ~byte : byte)), 'does not match'],
-      [`{"privKey": "${privKey}"`, 'damaged'],
+      [`{"privKey": "${privKey}"`, 'not valid JSON'],
       [JSON.stringify({ id: SOME_PEER, privKey }), 'not of the id beside it'],
       [JSON.stringify({ Identity: { PeerID: SOME_PEER } }), 'ipfs config show'],
       [protobuf.toString('hex', 4, 36), '32 bare bytes'],

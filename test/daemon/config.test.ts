@@ -97,6 +97,11 @@ describe('reading', () => {
     ['keep = ["127.0.0.1:1"]', 'does not end in /p2p/'],
     ['deny = ["10.0.0/8"]', 'deny must be a list of peer ids and IP ranges, but is "10.0.0/8"'],
     ['swarm-key = "none"', 'line 1: swarm-key: cannot read'],
+    ['relay = {}', 'relay must be one value, and not a table'],
+    ['[[serve]]\nexec = [{}]', 'line 2: exec must be one value'],
+    [`api-token = '''\n${'a'.repeat(100)}\n'''\nlisen = 1`, 'line 4: "lisen"'],
+    [Buffer.from('\n# caf\xe9', 'latin1'), 'line 2: it is not text in UTF-8 or UTF-16. Save it as UTF-8'],
+    ['allow = [" "]', 'allow must not be blank'],
     ['version = 2', 'line 1: its version is "2"'],
     ['\nlog-level = debug', /line 2, column \d+: .*Text needs "quotes"/],
     ['log-level = “debug”', 'Use straight quotes'],
@@ -203,11 +208,12 @@ describe('reloading', () => {
     const client = await startHost()
     const changed = `deny = ["${client.id}"]\n${serveTable('/a/1', 'new')}`
     const busy = `[[forward]]\nprotocol = "/x/a"\nlisten = "${(await startTcpServer()).address}"\ntarget = "${SOME_PEER}"`
-    for (const [rest, words] of [
-      ['oops', 'line 6'],
-      [busy, 'EADDRINUSE'],
+    for (const [config, words] of [
+      ['', 'missing or empty'],
+      [`${changed}oops`, 'line 6'],
+      [changed + busy, 'EADDRINUSE'],
     ]) {
-      daemon.configure(changed + rest)
+      daemon.configure(config)
       expect((await hangUp(daemon, 'reload:failure')).message).toContain(words)
       expect(await ask(client, daemon.address, '/a/1')).toBe('old')
     }

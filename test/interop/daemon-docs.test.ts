@@ -78,3 +78,9 @@ test('the commands of the systemd unit serve TCP and WS on port 4001 in both fam
     echo 'lisen = []' > ~/.peerline/config.toml; ${unit('ExecStart')} || echo $?`
   expect(await runScript(script)).toBe(`hi hi hi hi Reloaded.\n${unit('RestartPreventExitStatus')}\n`)
 })
+
+test('doctor stops at DNS for a name that does not resolve', async () => {
+  expect(await runScript('peerline doctor node.invalid:4001 || true')).toMatch(
+    /failed +DNS .*\n +Check the name's spelling/,
+  )
+})

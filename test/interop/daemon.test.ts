@@ -31,7 +31,8 @@ test('a Python service behind the daemon answers the Rust peer, also after SIGKI
   await first.json('serve', RUST_ID, '--http', url, '--allow', rust.id)
   await first.json('connect', '--keep', rust.tcp)
   expect(`${await rust.request(first.address, RUST_ID, 'hello')}`).toBe(`HELLO, ${rust.id}`)
-  await expect(stranger.request(first.address, RUST_ID, 'hello')).rejects.toThrow()
+  // Rust's yamux reads a reset as the end of the stream.
+  expect(`${await stranger.request(first.address, RUST_ID, 'hello')}`).toBe('')
   await first.stop('SIGKILL')
 
   const second = await first.start()

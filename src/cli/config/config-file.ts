@@ -35,7 +35,7 @@ export class ConfigFile {
     this.#document = new TomlDocument(path, bytes)
     this.#folder = dirname(resolve(path))
     const { version = FORMAT_VERSION } = this.#document.root
-    if (version === FORMAT_VERSION) return
+    if (version === FORMAT_VERSION || version === `${FORMAT_VERSION}`) return
     throw this.#document.errorAt(
       ['version'],
       `its version is ${quoted(version)}, and this Peerline reads ${FORMAT_VERSION}`,

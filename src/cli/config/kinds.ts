@@ -53,21 +53,27 @@ export type Values<Shapes extends Record<string, Shape>> = { [Name in keyof Shap
 
 /** Throws an `Error` that says what is wrong with the value, and leaves it to the caller to say where. */
 export function readValue(shape: Shape, given: unknown, folder: string): unknown {
-  if (shape.isAlsoSwitch && /^(true|false|yes|no|on|off|1|0)$/i.test(`${given}`.trim()))
-    return readSwitch(`${given}`.trim())
+  const isSwitch =
+    shape.isAlsoSwitch && typeof given !== 'object' && /^\s*(true|false|yes|no|on|off|1|0)\s*$/i.test(`${given}`)
+  if (isSwitch) return readItem({ kind: 'switch' }, given, folder)
   // A program's arguments are passed exactly as they are.
-  if (shape.kind === 'words' && Array.isArray(given)) return given.map(String)
+  if (shape.kind === 'words' && Array.isArray(given)) return given.map(textOf)
   if (!shape.isList) return readItem(shape, given, folder)
   const separator = shape.kind === 'file' ? ',' : /[\s,]+/
   const items = [given].flat().flatMap((item) => (typeof item === 'string' ? item.split(separator) : [item]))
+  // An unset shell variable in `--allow "$PEER"` must not let everyone in.
+  if (shape.kind === 'rule' && items.length > 0 && !items.some(Boolean)) throw new Error('must not be blank')
   return items.filter((item) => item !== '').map((item) => readItem(shape, item, folder))
 }
 
 function readItem({ kind, choices }: Shape, given: unknown, folder: string): unknown {
-  if (typeof given === 'object')
-    throw new Error(`must be one value, and not a ${Array.isArray(given) ? 'list' : 'table or date'}`)
-  const text = String(given).trim()
+  const text = textOf(given).trim()
   return choices ? oneOf('it', text.toLowerCase(), choices) : READERS[kind](text, folder)
+}
+
+function textOf(given: unknown): string {
+  if (typeof given !== 'object') return String(given)
+  throw new Error(`must be one value, and not a ${Array.isArray(given) ? 'list' : 'table or date'}`)
 }
 
 function readSwitch(text: string): boolean {

@@ -20,7 +20,7 @@ export const configPath = ({ home, config }: SettingFlags): string => config || 
 
 /**
  * Flags win over variables, and those over the file; a list is replaced whole. An empty variable counts as unset.
- * `file` is absent where the home has no configuration.
+ * `file` is absent where there is none, or it has no bytes.
  */
 export async function loadSettings(
   flags: SettingFlags,
@@ -43,8 +43,8 @@ export async function loadSettings(
 async function openFile(flags: SettingFlags): Promise<ConfigFile | undefined> {
   const path = configPath(flags)
   const bytes = await readFileIfPresent(path, MAX_CONFIG_BYTES)
-  if (bytes !== undefined) return new (await import('./config-file.ts')).ConfigFile(path, bytes)
-  if (flags.config) throw new PeerlineError('invalid-config', `there is no file ${path}`)
+  if (bytes?.length) return new (await import('./config-file.ts')).ConfigFile(path, bytes)
+  if (flags.config && !bytes) throw new PeerlineError('invalid-config', `there is no file ${path}`)
   return undefined
 }
 

@@ -37,6 +37,7 @@ export function daemonOptions(home: string, settings: Settings, declared: Declar
     signedAddresses: networkId === undefined ? undefined : { networkId },
     relayServer: settings.relayServer && {
       maxReservations: settings.relayMaxReservations,
+      maxReservationsPerIp: settings.relayMaxPerIp,
       maxCircuitsPerPeer: settings.relayMaxCircuits,
       maxDurationMs: settings.relayMaxDuration,
       maxBytes: settings.relayMaxBytes,

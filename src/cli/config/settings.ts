@@ -80,9 +80,10 @@ export const GROUPS = {
     quic: toggle('dial QUIC, and listen for it too unless listen is set'),
     relayServer: toggle('relay connections for other peers'),
     relayMaxReservations: one('count', 'peers that may hold a slot on this relay (default: 128)', '128'),
+    relayMaxPerIp: one('count', 'of those, how many may have one IP (default: 16)', '16'),
     relayMaxCircuits: one('count', 'relayed connections for each peer (default: 16)', '16'),
     relayMaxDuration: one('time', 'how long a relayed connection may last (default: 2m)', '"2m"'),
-    relayMaxBytes: one('size', 'how much a relayed connection may carry (default: 16MiB)', '"16MiB"'),
+    relayMaxBytes: one('size', 'how much a relayed connection may carry each way (default: 16MiB)', '"16MiB"'),
   },
   Operation: {
     api: one('port', 'serve the control API on TCP too, to bearers of the token', '"127.0.0.1:5001"'),

@@ -7,7 +7,7 @@ export type Table = Record<string, unknown>
 export type KeyPath = readonly (string | number)[]
 
 const HEADER = /^\s*(\[\[?)\s*["']?([\w.-]+)["']?\s*\]/
-const ASSIGNMENT = /^\s*((?:[\w.-]+|"[^"]*"|'[^']*')+)\s*=/
+const ASSIGNMENT = /^\s*((?:[\w.-]|"[^"]*"|'[^']*')+)\s*=/
 /** What editors and web pages put where TOML wants a plain space, or nothing. */
 const ODD_SPACE = /[^\S\n\t ]|\u200b/g
 
@@ -23,7 +23,7 @@ export class TomlDocument {
       this.#text = decodeTextFile(bytes)
       this.root = parseLeniently(this.#text)
     } catch (error) {
-      throw error instanceof TomlError ? this.#syntaxError(error) : this.errorAt([], messageOf(error))
+      throw error instanceof TomlError ? this.#syntaxError(error) : this.#encodingError(bytes, error)
     }
   }
 
@@ -50,9 +50,14 @@ export class TomlDocument {
     return path.map((_, end) => lines.get(`${path.slice(0, end + 1).join('.')}.`)).findLast(Boolean)
   }
 
+  #encodingError(bytes: Uint8Array, error: unknown): PeerlineError {
+    const line = new TextDecoder().decode(bytes).split('\ufffd')[0]?.split('\n').length
+    return new PeerlineError('invalid-config', `${this.#path}, line ${line}: ${messageOf(error)}. Save it as UTF-8`)
+  }
+
   #syntaxError({ message, line, column }: TomlError): PeerlineError {
     const reason = message.split('\n')[0]?.replace('Invalid TOML document: ', '')
-    const hint = hintFor(this.#text.split('\n')[line - 1] ?? '')
+    const hint = hintFor(this.#text.split('\n')[line - 1]?.slice(0, 200) ?? '')
     return new PeerlineError('invalid-config', `${this.#path}, line ${line}, column ${column}: ${reason}${hint}`)
   }
 }

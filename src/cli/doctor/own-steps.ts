@@ -58,8 +58,8 @@ async function checkDaemon(report: Report, status: Status, options: DaemonOption
   for (const { name, error } of [...status.handlers, ...status.tunnels]) {
     if (error) report.add('service', 'failed', `${name}: ${error}`, 'Mend that and run "peerline reload", or close it.')
   }
-  for (const { peer, lastError } of status.kept) {
-    if (lastError) report.add('kept peer', 'note', lastError, `Try: peerline doctor ${peer}`)
+  for (const { peer, lastError } of [...status.kept, ...status.bootstrap, ...status.relays]) {
+    if (lastError) report.add('peer', 'note', lastError, `Try: peerline doctor ${peer}`)
   }
   if (options.allow?.length)
     report.add('addresses', 'note', 'not dialed, since the allow list would refuse a test node')

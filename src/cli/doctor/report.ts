@@ -25,6 +25,13 @@ export class Trouble extends Error {
 const STYLES: Record<Finding['outcome'], Style> = { ok: 'green', note: 'yellow', failed: 'red' }
 const STEP_WIDTH = 13
 const OUTCOME_WIDTH = 8
+const INDENT = 2 + OUTCOME_WIDTH + STEP_WIDTH
+
+/** Breaks text between words to fit beside the labels, on a terminal only. */
+function wrap(text: string): string[] {
+  const width = process.stdout.isTTY ? process.stdout.columns - INDENT : 0
+  return width < 20 ? [text] : (text.match(new RegExp(`\\S(.{0,${width - 1}}(?= |$)|\\S*)`, 'g')) ?? [])
+}
 
 /** Gathers findings, and unless it is quiet prints each as it comes. */
 export class Report {
@@ -44,8 +51,9 @@ export class Report {
   add(step: string, outcome: Finding['outcome'], message: string, advice?: string): void {
     this.findings.push({ subject: this.#subject, step, outcome, message, advice })
     if (this.#isQuiet) return
-    print(`  ${paint(STYLES[outcome], outcome.padEnd(OUTCOME_WIDTH))}${step.padEnd(STEP_WIDTH)}${printable(message)}`)
-    if (advice) print(`  ${' '.repeat(OUTCOME_WIDTH + STEP_WIDTH)}${printable(advice)}`)
+    const lines = [message, ...(advice ? [advice] : [])].flatMap((text) => wrap(printable(text)))
+    const label = `  ${paint(STYLES[outcome], outcome.padEnd(OUTCOME_WIDTH))}${step.padEnd(STEP_WIDTH)}`
+    print(label + lines.join(`\n${' '.repeat(INDENT)}`))
   }
 
   /** Runs a step, which gives what it found or throws, and tells whether it passed. */

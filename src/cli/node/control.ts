@@ -23,6 +23,11 @@ export async function status(flags: CommonFlags): Promise<void> {
     Addresses: status.addresses,
     Peers: `${status.peers} connected`,
     Kept: status.kept.map(describeKept),
+    Bootstrap: status.bootstrap.map(describeKept),
+    Relays: status.relays.map(({ hasSlot, ...relay }) =>
+      hasSlot ? `${relay.peer} holds a slot` : describeKept({ ...relay, isConnected: false }),
+    ),
+    DHT: status.dht === 'off' ? undefined : status.dht,
     Traffic: `${formatBytes(traffic.receivedBytes)} received, ${formatBytes(traffic.sentBytes)} sent`,
     Requests: [`inbound: ${outcomes(requests.inbound)}`, `outbound: ${outcomes(requests.outbound)}`],
     ...serviceFields([...status.handlers, ...status.tunnels]),

@@ -1,10 +1,11 @@
+import { PeerlineError } from '../../../core/errors.ts'
 import type { Declaration } from '../../daemon/control/schemas.ts'
 import { controlSocketPath } from '../../daemon/control-socket.ts'
 import { Daemon, type LoadOptions } from '../../daemon/daemon.ts'
 import { Journal, type JournalEntry, type Level } from '../../daemon/watch/journal.ts'
 import { Log } from '../../daemon/watch/log.ts'
 import { followProgress } from '../autotls/progress.ts'
-import { loadSettings, misspeltVariables, type SettingFlags } from '../config/load.ts'
+import { configPath, loadSettings, misspeltVariables, type SettingFlags } from '../config/load.ts'
 import { daemonOptions } from '../config/options.ts'
 import type { CommonFlags } from './flags.ts'
 import { paint, print, printFields, printJson, type Style } from './output.ts'
@@ -31,16 +32,20 @@ export async function runDaemon(flags: SettingFlags & CommonFlags, extra?: Decla
 /** Reads flags, variables and the file, at the start and for each reload, and keeps the log as they say. */
 function configuration(flags: SettingFlags & CommonFlags, journal: Journal, extra?: Declaration): LoadOptions {
   let isText = false
+  let hadFile = false
   const log = new Log('info', (entry) => process.stderr.write(`${isText ? asText(entry) : JSON.stringify(entry)}\n`))
   journal.follow(log)
   // The daemon outlives whatever reads its log.
   process.stderr.on('error', () => {})
   return async () => {
     const { settings, file } = await loadSettings(flags)
+    // As when an editor is halfway through saving. Taken at its word, it would lift every access list.
+    if (hadFile && !file) throw new PeerlineError('invalid-config', `${configPath(flags)} is missing or empty`)
     const declared = [...((await file?.declarations(flags.home)) ?? []), ...(extra ? [extra] : [])]
     // A daemon that is there only to forward needs no port of its own.
     if (extra?.kind === 'forward' && !settings.autotls) settings.listen ??= []
     const onApplied = (): void => {
+      hadFile = file !== undefined
       log.level = settings.logLevel ?? 'info'
       isText = settings.logFormat ? settings.logFormat === 'text' : process.stderr.isTTY && !flags.json
     }
@@ -49,8 +54,9 @@ function configuration(flags: SettingFlags & CommonFlags, journal: Journal, extr
 }
 
 function asText({ time, level, event, message }: JournalEntry): string {
-  const clock = paint('dim', time.slice(0, 19).replace('T', ' '), process.stderr)
-  return `${clock} ${paint(LEVEL_STYLES[level], level.padEnd(5), process.stderr)} ${event}  ${message}`
+  const clock = paint('dim', `${time.slice(0, 19)}Z`, process.stderr)
+  const words = message.startsWith(event) ? message : `${event} ${message}`
+  return `${clock} ${paint(LEVEL_STYLES[level], level.padEnd(5), process.stderr)} ${words}`
 }
 
 /** A signal that comes during the start takes effect after it. Failures are told by the start, the log or the end. */

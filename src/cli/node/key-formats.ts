@@ -41,12 +41,22 @@ export async function parseKey(bytes: Uint8Array): Promise<PrivateKey> {
 
 function fromText(given: string): PrivateKey {
   const text = tidyLines(given).replace(/\p{Cc}+$/u, '')
-  if (text.startsWith('{')) return fromJson(JSON.parse(text))
+  if (text === '') throw refusal('the input is empty')
+  if (text.includes('{')) return fromJson(parseJson(text))
   if (text.includes('-----BEGIN')) return fromPem(text)
   const packed = text.replace(/\s/g, '')
   if (/^(0x)?[0-9a-f]{64}$/i.test(packed))
     throw refusal('32 bare bytes could be an Ed25519 or a secp256k1 key. Give it as PEM')
   return privateKeyFromProtobuf(Buffer.from(packed, /^08[0-9a-f]+$/i.test(packed) ? 'hex' : 'base64'))
+}
+
+/** The parser's own message quotes the text. */
+function parseJson(text: string): Record<string, unknown> {
+  try {
+    return JSON.parse(text)
+  } catch {
+    throw refusal('it is not valid JSON. Look for a comment, a last comma, a cut end or other text round it')
+  }
 }
 
 function fromJson(fields: { Identity?: Record<string, unknown> } & Record<string, unknown>): PrivateKey {

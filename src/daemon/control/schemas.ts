@@ -153,6 +153,9 @@ export const Status = z.object({
   handlers: z.array(Standing),
   tunnels: z.array(Standing),
   kept: z.array(KeptPeer),
+  bootstrap: z.array(KeptPeer),
+  relays: z.array(KeptPeer.omit({ isConnected: true }).extend({ hasSlot: z.boolean() })),
+  dht: z.enum(['off', 'client', 'server']),
   certificate: Certificate.optional(),
 })
 

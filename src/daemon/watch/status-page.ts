@@ -81,11 +81,23 @@ function serviceRow({ declaration, connections, error }: Standing): Content[] {
   return [code(protocol), declaration.kind, describeAudience(declaration), state]
 }
 
+function keptRows({ kept, bootstrap, relays }: Status): Content[][] {
+  const row = (peer: string, role: string, isUp: boolean): Content[] => [
+    code(peer),
+    role,
+    isUp ? 'connected' : 'redialing',
+  ]
+  return [
+    ...kept.map(({ peer, isConnected }) => row(peer, 'kept', isConnected)),
+    ...bootstrap.map(({ peer, isConnected }) => row(peer, 'bootstrap', isConnected)),
+    ...relays.map(({ peer, hasSlot }) => row(peer, 'relay', hasSlot)),
+  ]
+}
+
 /** The read-only page of a daemon. `links` are the first of `linkCount` connections. */
 export function renderStatusPage(status: Status, links: Link[], linkCount: number): string {
-  const { id, version, state, startedAt, addresses, certificate, handlers, tunnels, kept } = status
+  const { id, version, state, startedAt, addresses, certificate, handlers, tunnels } = status
   const shown = links.length < linkCount ? ` (${links.length} of ${linkCount})` : ''
-  const keptRows = kept.map(({ peer, isConnected }) => [code(peer), isConnected ? 'connected' : 'redialing'])
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="refresh" content="${REFRESH_SECONDS}"><title>Peerline …${id.slice(-6)}</title>
@@ -98,7 +110,7 @@ ${addresses.length > 0 ? html`<ul>${addresses.map((address) => html`<li>${code(a
 <h2>Certificate</h2>${describeCertificate(certificate).map((line) => html`<p>${line}</p>`)}
 ${table(`Connections${shown}`, ['Peer', 'Address', 'Direction', 'Transport', 'Security', 'Latency', 'Age'], links.map(linkRow))}
 ${table('Handlers and tunnels', ['Protocol', 'Kind', 'Open to', 'State'], [...handlers, ...tunnels].map(serviceRow))}
-${table('Kept peers', ['Peer', 'State'], keptRows)}
+${table('Kept peers', ['Peer', 'Role', 'State'], keptRows(status))}
 </main></body></html>
 `.text
 }

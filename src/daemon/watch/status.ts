@@ -1,4 +1,4 @@
-import type { Connection } from '@libp2p/interface'
+import type { Connection, PeerId } from '@libp2p/interface'
 import { withTimeout } from '../../../core/signals.ts'
 import { version } from '../../../core/version.ts'
 import { ping } from '../../../protocols/ping.ts'
@@ -15,6 +15,7 @@ const pingedAt = new WeakMap<Connection, number>()
 
 export function statusOf(daemon: Daemon): Status {
   const { host, roster, state, startedAt, requests, urls } = daemon
+  const { bootstrap, relays, dht } = host.reachability()
   return {
     id: host.id.toString(),
     version,
@@ -29,13 +30,18 @@ export function statusOf(daemon: Daemon): Status {
     handlers: roster.list('serve'),
     tunnels: roster.list('expose', 'forward'),
     kept: keptPeersOf(daemon),
+    bootstrap: bootstrap.map(withIdAsText),
+    relays: relays.map(withIdAsText),
+    dht,
     certificate: host.autoTls?.status(),
   }
 }
 
 export function keptPeersOf({ host }: Daemon): KeptPeer[] {
-  return host.kept.list().map((kept) => ({ ...kept, peer: kept.peer.toString() }))
+  return host.kept.list().map(withIdAsText)
 }
+
+const withIdAsText = <Entry extends { peer: PeerId }>(entry: Entry) => ({ ...entry, peer: entry.peer.toString() })
 
 /** Describes connections, after pinging those whose round trip has not been measured of late. */
 export async function measureLinks(connections: Connection[]): Promise<Link[]> {

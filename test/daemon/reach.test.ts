@@ -1,0 +1,45 @@
+import { expect, test } from 'vitest'
+import { eventually, startServer } from '../support/hosts.ts'
+import { ECHO, embedDaemon, newHome, startDaemon } from './support.ts'
+
+test('a passing node finds a peer with no port, by its id, through a DHT and a relay', async () => {
+  const hub = await startDaemon(['--dht', '--relay-server', '--relay-max-bytes', '1MB'])
+  const config = `listen = []\ndht = true\nbootstrap = "${hub.address}"\nrelay = "${hub.address}"`
+  const hidden = await newHome({ config }).start([], { listen: [] })
+  const { addresses } = await eventually(async () => {
+    const { body } = await hidden.control('GET', '/v1/status')
+    expect(body).toMatchObject({
+      bootstrap: [{ peer: hub.id, isConnected: true }],
+      relays: [{ peer: hub.id, hasSlot: true }],
+      dht: 'client',
+      addresses: [expect.stringContaining('/p2p-circuit')],
+    })
+    return body
+  })
+  const request = (target, ...flags) => newHome().cli(['request', target, ECHO, '--data', 'hi', ...flags])
+  expect(await request(addresses[0])).toMatchObject({ stdout: 'hi', stderr: '' })
+  expect(await request(hidden.id, '--dht', '--bootstrap', hub.address)).toMatchObject({ stdout: 'hi', stderr: '' })
+})
+
+test('a passing node dials QUIC unasked, and a daemon with --quic', async () => {
+  const [server, daemon] = await Promise.all([
+    startDaemon([], { listen: ['/ip4/127.0.0.1/udp/0/quic-v1'] }),
+    embedDaemon({ quic: true }),
+  ])
+  for (const { cli } of [newHome(), daemon]) {
+    expect(await cli(['request', server.address, ECHO, '--data', 'hi'])).toMatchObject({ stdout: 'hi', stderr: '' })
+  }
+  expect((await daemon.json('peers')).connections).toMatchObject([{ transport: 'quic', security: 'tls' }])
+})
+
+test('with a network id, an overlay is a target', async () => {
+  const [peer, daemon] = await Promise.all([
+    startServer({ signedAddresses: { networkId: 7 } }),
+    embedDaemon({ networkId: '7' }),
+  ])
+  await daemon.control('POST', '/v1/connect', { target: `${peer.addresses[0]}` })
+  const target = peer.signedAddresses.overlay
+  await eventually(async () =>
+    expect((await daemon.control('POST', '/v1/ping', { target })).body.peer).toBe(`${peer.id}`),
+  )
+})
