@@ -1,4 +1,4 @@
-import type { AbortOptions, Connection, PeerRouting } from '@libp2p/interface'
+import type { AbortOptions, Connection, PeerRouting, Upgrader } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../../core/errors.ts'
 import { abortError } from '../../../core/signals.ts'
@@ -66,12 +66,14 @@ export async function requireProtocol(
 
 /** Opens a new connection to one address, even where the peer is connected already. */
 export async function dialAfresh(
-  { connectionGater, transportManager }: Components,
+  { connectionGater, transportManager, upgrader }: Components,
   address: Multiaddr,
-  options: { signal: AbortSignal; initiator?: boolean; localPort?: number },
+  options: { signal: AbortSignal; upgrader?: Upgrader; localPort?: number },
 ): Promise<Connection> {
   const { peer } = parseTarget(address)
   if ((peer && (await connectionGater.denyDialPeer?.(peer))) || (await connectionGater.denyDialMultiaddr?.(address)))
     throw new PeerlineError('refused', 'this host does not allow dialing it')
-  return transportManager.dial(address, options)
+  const transport = transportManager.dialTransportForMultiaddr(address)
+  if (transport === undefined) throw new PeerlineError('dial-failed', 'no transport dials it')
+  return transport.dial(address, { upgrader, ...options })
 }

@@ -1,5 +1,5 @@
 import { dcutr } from '@libp2p/dcutr'
-import type { Connection, Startable, Stream } from '@libp2p/interface'
+import type { Connection, Startable, Stream, Upgrader } from '@libp2p/interface'
 import type { OpenConnectionOptions } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { joinPeerId } from '../../../core/address/multiaddr.ts'
@@ -55,8 +55,9 @@ function holePunching(components: Components, context: EngineContext): Startable
     const direct = (): Connection | undefined => directConnections(connectionManager.getConnections(remotePeer))[0]
     // The engine gives a priority to a punch, and none to the plain dial that it tries first.
     const isPunch = priority !== undefined
+    const upgrader = initiator === false ? asServer(components.upgrader) : components.upgrader
     const dial = (address: Multiaddr): Promise<Connection> => {
-      const punch = isPunch && port && isPublicTcp(address) ? { initiator, localPort: port.localPort } : {}
+      const punch = isPunch && port && isPublicTcp(address) ? { upgrader, localPort: port.localPort } : {}
       // An attempt that loses runs on. If both ends gave theirs up, each might end the one that the other chose.
       return withTimeout('the direct dial', ATTEMPT_TIMEOUT_MS, context.closing, (signal) =>
         dialAfresh(components, joinPeerId(address, id), { ...punch, signal }),
@@ -97,4 +98,12 @@ function holePunching(components: Components, context: EngineContext): Startable
     },
     stop() {},
   }
+}
+
+/** Both ends of a punch dial, and one must then act as the server. libp2p tells the handshake so, but not the muxer. */
+function asServer(upgrader: Upgrader): Upgrader {
+  return override(upgrader, {
+    upgradeOutbound: (connection, options) =>
+      upgrader.upgradeOutbound(Object.assign(connection, { direction: 'inbound' }), { ...options, initiator: false }),
+  })
 }

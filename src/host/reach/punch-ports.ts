@@ -26,7 +26,7 @@ export function trackPunchPorts(components: Components, { identified }: EngineCo
 
   // `@libp2p/tcp` hands its options on to `net.connect`.
   transportManager.dial = async (address, options) => {
-    if (!isPublicTcp(address) || (options && 'localPort' in options)) return dial(address, options)
+    if (!isPublicTcp(address)) return dial(address, options)
     const localPort = await freePort()
     const connection = await dial(address, { ...options, localPort } as typeof options)
     if (connection.status === 'open') ports.set(connection, localPort)
