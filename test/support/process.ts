@@ -32,6 +32,8 @@ export function launch(command, args, { env, ...options } = {}) {
       resolve({ code, signal, bytes, stdout: bytes.toString(), stderr: stderr() })
     })
   })
+  // The line reader pauses the pipe when nobody takes its lines, which would block the child.
+  child.stdout.on('pause', () => child.stdout.resume())
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]()
   return {
     child,
