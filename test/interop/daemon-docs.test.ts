@@ -1,11 +1,10 @@
 /** Runs the daemon's pages and its systemd unit with the installed command, on the default ports. */
-import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { beforeAll, expect, test } from 'vitest'
+import { blocksOf, readPage } from '../support/pages.ts'
 import { projectRoot, run, scratchFolder } from '../support/process.ts'
 import { installPackage } from './support/installed.ts'
-
-const read = (path) => readFileSync(join(projectRoot, path), 'utf8')
 
 const PRELUDE = `set -eu
 ip link set lo up
@@ -30,10 +29,7 @@ async function runScript(script, home = scratchFolder()) {
   return stdout
 }
 
-function blocksOf(page) {
-  const marked = /<!-- tested in test\/interop\/daemon-docs\.test\.ts -->\n```(\w+)\n([\s\S]*?)```/g
-  return [...read(page).matchAll(marked)].map(([, language, code]) => ({ language, code }))
-}
+const ownBlocksOf = (page) => blocksOf(page).filter(({ testedIn }) => testedIn === 'test/interop/daemon-docs.test.ts')
 
 /** Where a reader would wait for a program in the background, so does the script. */
 function toShell({ language, code }) {
@@ -44,7 +40,7 @@ function toShell({ language, code }) {
 }
 
 test.each(['docs/daemon.md', 'docs/control-api.md'])('the examples of %s print what they say', async (page) => {
-  const script = blocksOf(page).map(toShell).join('')
+  const script = ownBlocksOf(page).map(toShell).join('')
   const promised = [...script.matchAll(/# prints: (.*)/g)].map(([, words]) => words)
   expect(promised.length).toBeGreaterThan(4)
   let rest = await runScript(script)
@@ -57,7 +53,7 @@ test.each(['docs/daemon.md', 'docs/control-api.md'])('the examples of %s print w
 test('the file of docs/configuration.md starts a daemon', async () => {
   const home = scratchFolder()
   mkdirSync(join(home, '.peerline'))
-  writeFileSync(join(home, '.peerline/config.toml'), blocksOf('docs/configuration.md')[0].code)
+  writeFileSync(join(home, '.peerline/config.toml'), ownBlocksOf('docs/configuration.md')[0].code)
   const script = `peerline daemon >/dev/null & patiently peerline status
     peerline request 127.0.0.1:4001 /upper/1.0.0 -d up; echo; peerline status --json`
   const [reply, status] = (await runScript(script, home)).split('\n')
@@ -69,7 +65,7 @@ test('the file of docs/configuration.md starts a daemon', async () => {
 })
 
 test('the commands of the systemd unit serve TCP and WS on port 4001 in both families, reload and stop', async () => {
-  const unit = (key) => new RegExp(`^${key}=(.*)$`, 'm').exec(read('examples/peerline.service'))[1]
+  const unit = (key) => new RegExp(`^${key}=(.*)$`, 'm').exec(readPage('examples/peerline.service'))[1]
   const script = `${unit('ExecStart')} >/dev/null & patiently peerline status
     for target in 127.0.0.1:4001 '[::1]:4001' ws://127.0.0.1:4001 'ws://[::1]:4001'; do
       peerline request "$target" /peerline/echo/1.0.0 -d 'hi '
