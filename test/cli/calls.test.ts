@@ -19,7 +19,8 @@ describe.each([
 ])('through %s', (_, setUp) => {
   test('request writes the very bytes, from a flag, a file or standard input', async () => {
     const [{ cli, home }, { address }] = await Promise.all([setUp(), startWhoAmI()])
-    const input = randomBytes(300_000)
+    // Binary, but with few line breaks: `launch` stops reading after 1,024 lines that nobody has asked for.
+    const input = Buffer.concat([randomBytes(10_000), Buffer.alloc(300_000, 0xff)])
     writeFileSync(join(home, 'body'), input)
     expect(await cli(['request', address, echo.id, '--data', 'hi'])).toMatchObject({
       code: 0,
