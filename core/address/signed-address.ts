@@ -2,6 +2,7 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { assertBytes, concatBytes, equalBytes, utf8Bytes } from '../encoding/bytes.ts'
 import { messageOf, PeerlineError } from '../errors.ts'
+import { printable } from '../printable.ts'
 import type { MultiaddrInput } from './multiaddr.ts'
 import {
   checkLength,
@@ -66,7 +67,7 @@ export type ReadSignedAddressOptions = { format?: BeeFormat } & (
 const NO_CHEQUEBOOK = new Uint8Array(ETHEREUM_ADDRESS_BYTES)
 
 export const refuseRecord = (why: string, cause?: unknown): PeerlineError =>
-  new PeerlineError('invalid-record', `invalid signed address: ${why}`, { cause })
+  new PeerlineError('invalid-record', `invalid signed address: ${printable(why)}`, { cause })
 
 /** Signs a list of underlays, in its order. The overlay follows from the key, the network id and the nonce. */
 export function signAddress(options: SignAddressOptions): SignedAddress {

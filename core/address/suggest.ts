@@ -1,6 +1,7 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { quoted } from '../encoding/bytes.ts'
 import { messageOf, PeerlineError } from '../errors.ts'
+import { printable } from '../printable.ts'
 import { formatMultiaddr, fromParts, parseMultiaddr, partNamed } from './multiaddr.ts'
 import { type Part, partsOf } from './parts.ts'
 import { ipParts } from './socket-address.ts'
@@ -29,7 +30,7 @@ export function addressFromText(input: string): Multiaddr {
   } catch (cause) {
     const guess = suggest(text)
     const problem = text.startsWith('/') ? messageOf(cause) : `${quoted(text)} is not an address: ${messageOf(cause)}`
-    const hint = guess ? `Did you mean ${guess}?` : `A multiaddr looks like ${EXAMPLE}`
+    const hint = guess ? `Did you mean ${printable(guess)}?` : `A multiaddr looks like ${EXAMPLE}`
     throw new PeerlineError('invalid-address', `${problem}. ${hint}`, { cause })
   }
 }

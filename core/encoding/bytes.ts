@@ -27,7 +27,16 @@ export function utf8Text(bytes: Uint8Array): string | undefined {
 }
 
 /** Someone else's text, in quotes and short enough for an error message. */
-export const quoted = (text: unknown): string => `"${printable(String(text), 200)}"`
+export const quoted = (text: unknown): string => `"${printable(asText(text), 200)}"`
+
+/** A parsed object may have no prototype, or a key named `toString`. */
+function asText(value: unknown): string {
+  try {
+    return String(value)
+  } catch {
+    return '[object Object]'
+  }
+}
 
 export function assertBytes(value: unknown, what: string): asserts value is Uint8Array {
   if (!isBytes(value)) throw new PeerlineError('invalid-argument', `${what} must be a Uint8Array, not ${typeof value}`)

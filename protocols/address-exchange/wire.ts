@@ -37,6 +37,6 @@ function parseJson(bytes: Uint8Array): { refused?: unknown } | null {
   try {
     return JSON.parse(lossyText(bytes))
   } catch (cause) {
-    throw refuseRecord(printable(messageOf(cause)), cause)
+    throw refuseRecord(messageOf(cause), cause)
   }
 }

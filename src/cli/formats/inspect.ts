@@ -31,7 +31,8 @@ export async function inspect(
   }
 }
 
-function readingsOf(text: string, networkId: bigint): kinds.Reading[] {
+/** Every way to read the text, the likeliest first. */
+export function readingsOf(text: string, networkId: bigint): kinds.Reading[] {
   if (text.startsWith('{')) return [kinds.readSignedAddress(text, networkId)]
   const hex = attempt(() => base16.decode(text.replace(/^0x/i, '')))
   const unprefixed = attempt(() => multibase.decode(text).bytes)

@@ -29,9 +29,9 @@ const RECORDS_FORMAT: StoredFormat<StoredRecord[]> = {
   advice: 'Mend it, or move it away to start with no signed addresses.',
   parse({ records }) {
     if (!Array.isArray(records)) throw new Error('it has no list of records')
-    return records.map(({ address, dialed }) => ({
-      address: signedAddressFromJson(address, { verify: false }),
-      wasDialed: dialed === true,
+    return records.map((record) => ({
+      address: signedAddressFromJson(record?.address, { verify: false }),
+      wasDialed: record.dialed === true,
     }))
   },
 }
