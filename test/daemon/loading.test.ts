@@ -9,14 +9,13 @@ import { newHome } from './support.ts'
 async function packagesLoadedBy(run) {
   const place = newHome()
   const [hook, list] = [join(place.home, 'hook.mjs'), join(place.home, 'loaded')]
+  // The debugger sees every file, however it is loaded. Module hooks miss those that `require` loads.
   const source = `import { appendFileSync } from 'node:fs'
-    import { register } from 'node:module'
-    import { isMainThread } from 'node:worker_threads'
-    if (isMainThread) register(import.meta.url)
-    export function load(url, context, next) {
-      appendFileSync(${JSON.stringify(list)}, url + '\\n')
-      return next(url, context)
-    }`
+    import { Session } from 'node:inspector'
+    const session = new Session()
+    session.connect()
+    session.on('Debugger.scriptParsed', ({ params }) => appendFileSync(${JSON.stringify(list)}, params.url + '\\n'))
+    session.post('Debugger.enable')`
   writeFileSync(hook, source)
   await run(place, { env: { NODE_OPTIONS: `--import ${pathToFileURL(hook)}` } })
   const names = [...readFileSync(list, 'utf8').matchAll(/.*node_modules\/((?:@[^/]+\/)?[^/]+)/g)].map(

@@ -1,11 +1,13 @@
 import { type Command, Option } from 'commander'
 import { addAutoTlsFlags } from '../autotls/flags.ts'
 import { addSettingFlags, negationOf } from '../config/setting-flags.ts'
+import { loadQuickly } from '../load-quickly.ts'
 import { jsonOption, nodeCommand, TARGET_HELP, timeoutOption } from '../node/flags.ts'
 import { addCallCommands } from './calls.ts'
 import { addKeyCommands } from './keys.ts'
 import { addServiceCommands } from './services.ts'
 
+const daemon = () => loadQuickly('./node/daemon.js', () => import('../node/daemon.ts'))
 const control = () => import('../node/control.ts')
 
 const SOURCES = `
@@ -37,7 +39,7 @@ function addDaemonCommands(program: Command): void {
   addAutoTlsFlags(addSettingFlags(command('daemon', 'run a node until it is stopped', ...examples)))
     .addOption(negationOf('autotls'))
     .addHelpText('after', SOURCES)
-    .action(async (flags) => (await import('../node/daemon.ts')).runDaemon(flags))
+    .action(async (flags) => (await daemon()).runDaemon(flags))
 
   command('status', "show the daemon's addresses, traffic, handlers and certificate", 'peerline status').action(
     async (flags) => (await control()).status(flags),
