@@ -31,7 +31,7 @@ export interface JoinedDht {
   onChange: (() => void) | undefined
 }
 
-/** Keeps this host known in the DHT, by its id and by the protocols that it advertises. */
+/** Keeps this host listed in the DHT under the protocols that it advertises, and finds the listings of others. */
 export class Adverts {
   readonly #dht: JoinedDht
   readonly #components: Components
@@ -129,14 +129,8 @@ export class Adverts {
     return isStored
   }
 
-  /** A look-up of its own id connects this host to the nodes that others will ask for it. */
   async #renew(): Promise<void> {
-    if (this.#dht.isAlone) return
     const { closing } = this.#context
-    const key = this.#components.peerId.toMultihash().bytes
-    await withTimeout('renewing', DEFAULT_TIMEOUT_MS, closing, async (signal) => {
-      for await (const _event of this.#dht.engine.getClosestPeers(key, { signal }));
-    })
     for (const id of this.#listed) {
       await withTimeout('renewing', DEFAULT_TIMEOUT_MS, closing, (signal) => this.#publish(id, signal))
     }

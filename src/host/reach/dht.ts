@@ -15,7 +15,11 @@ import { isRelayed } from './settings.ts'
 const SECOND_OPINION_MS = 100
 const LOOKUP_TIMEOUT_MS = 60_000
 
-type RoutingDht = KadDHT & { [peerRoutingSymbol]: PeerRouting }
+/** The table is not in the engine's published type, and the dependency is pinned for it. */
+type RoutingDht = KadDHT & {
+  [peerRoutingSymbol]: PeerRouting
+  routingTable: { find(peer: PeerId): Promise<PeerId | undefined> }
+}
 
 /** Kademlia, on `@libp2p/kad-dht`. */
 export function createEngine(context: EngineContext): Engine {
@@ -60,6 +64,7 @@ class Dht implements JoinedDht {
       protocol,
       isPublicNetwork,
       isSought: (peer) => [...this.#sought].some((lookUp) => lookUp.peer.equals(peer)),
+      isInTable: async (peer) => (await this.engine.routingTable.find(peer)) !== undefined,
       onServer: (connection) => this.#meet(connection),
     })
     this.engine = kadDHT({
@@ -67,6 +72,9 @@ class Dht implements JoinedDht {
       clientMode: mode !== 'server',
       peerInfoMapper: isPublicNetwork ? removePrivateAddressesMapper : passthroughMapper,
       initialQuerySelfInterval: 0,
+      // About as many questions at once as go-libp2p asks. The engine's default is a hundred.
+      alpha: 4,
+      disjointPaths: 3,
     })(view) as RoutingDht
     const router = override(this.engine[peerRoutingSymbol], {
       findPeer: (peer, { signal } = {}) => this.#findPeer(peer, signal),
@@ -116,8 +124,16 @@ class Dht implements JoinedDht {
     if (server.status !== 'open') return
     const wasCutOff = this.#servers.size === 0
     this.#servers.add(server)
+    if (wasCutOff && this.#hasMetServer) this.#rejoin().catch(() => {})
     this.#hasMetServer = true
     if (wasCutOff) this.onChange?.()
+  }
+
+  /** A look-up of its own id connects this host to the nodes that others ask for it. The engine's is minutes away. */
+  #rejoin(): Promise<void> {
+    return withTimeout('rejoining', LOOKUP_TIMEOUT_MS, this.#context.closing, async (signal) => {
+      for await (const _event of this.engine.getClosestPeers(this.#components.peerId.toMultihash().bytes, { signal }));
+    })
   }
 
   /** Ends soon after it hears of an address that this host did not know, or else when the closest nodes have answered. */
@@ -130,8 +146,10 @@ class Dht implements JoinedDht {
     const enough = Promise.withResolvers<void>()
     const query = new AbortController()
     let timer: ReturnType<typeof setTimeout> | undefined
+    // Any other query would first wait for the whole of the engine's first look-up of this host.
+    const options = { signal: query.signal, useCache: false, isSelfQuery: true }
     const collect = async (): Promise<void> => {
-      for await (const event of this.engine.findPeer(id, { signal: query.signal, useCache: false })) {
+      for await (const event of this.engine.findPeer(id, options)) {
         for (const address of event.name === 'FINAL_PEER' ? event.peer.multiaddrs : []) {
           found.set(String(address), address)
           if (!known.has(String(address))) timer ??= setTimeout(enough.resolve, SECOND_OPINION_MS)

@@ -1,6 +1,9 @@
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { kadDHT, passthroughMapper } from '@libp2p/kad-dht'
+import { peerIdFromMultihash } from '@libp2p/peer-id'
 import { ping } from '@libp2p/ping'
+import { CID } from 'multiformats/cid'
+import { sha256 } from 'multiformats/hashes/sha2'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { echo, eventually, failureOf, portOf, startHost, startServer, startStock } from '../../support/hosts.ts'
 import { say, silentAddress } from './support.ts'
@@ -91,6 +94,27 @@ describe('a routing table', () => {
     expect(host.reachability().dht).toBe('client')
     const forced = await startServer({ dht: { network: 'public', mode: 'server' } })
     expect(forced.libp2p.getProtocols()).toContain('/ipfs/kad/1.0.0')
+  })
+})
+
+describe('what strangers tell a node is bounded:', () => {
+  const digestOf = (count) => sha256.digest(Uint8Array.of(count >> 8, count))
+
+  test('the oldest of 16,384 records makes room', async () => {
+    const { first } = await startNetwork()
+    const { providers } = first.libp2p.services.dht
+    const keyOf = async (count) => CID.createV1(0x55, await digestOf(count))
+    for (let count = 0; count <= 16_384; count++) await providers.addProvider(await keyOf(count), first.id)
+    expect(await providers.getProviders(await keyOf(0))).toHaveLength(0)
+    expect(await providers.getProviders(await keyOf(1))).toHaveLength(1)
+  })
+
+  test('the oldest of 4096 peers that it has only heard of is forgotten', async () => {
+    const { peerStore } = (await startNetwork()).first.libp2p
+    const idOf = async (count) => peerIdFromMultihash(await digestOf(count))
+    for (let count = 0; count <= 4096; count++) await peerStore.merge(await idOf(count), {})
+    await eventually(async () => expect(await peerStore.has(await idOf(0))).toBe(false))
+    expect(await peerStore.has(await idOf(1))).toBe(true)
   })
 })
 

@@ -167,6 +167,17 @@ describe('a host with relays', () => {
     expect([client.addresses, circuitsOf(picker), picker.reachability().relays]).toEqual([[], [], []])
   })
 
+  test('accepts no connection from a relay that it did not ask for a slot', async () => {
+    const { relay, server, client } = await startRelayed()
+    const bystander = await startServer({ listen: [], relay: [] })
+    await bystander.ping(relay.addresses)
+    const { reservations } = relay.libp2p.services.relayServer
+    reservations.set(bystander.id, reservations.get(server.id))
+    const { message } = await failureOf(say(client, through(relay.addresses[0], bystander)))
+    expect(message).toContain('the relay could not reach the peer')
+    expect(bystander.addresses).toEqual([])
+  })
+
   test('moves new calls to a direct connection, and lets the relayed ones finish', async () => {
     const relay = await startServer({ relayServer: true })
     const server = await startServer({ relay: relay.addresses })
