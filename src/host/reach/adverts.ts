@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { setMaxListeners } from 'node:events'
 import type { PeerId } from '@libp2p/interface'
 import type { KadDHT } from '@libp2p/kad-dht'
 import { CID } from 'multiformats/cid'
@@ -123,6 +124,7 @@ export class Adverts {
       return true
     }
     let isStored = false
+    setMaxListeners(0, signal)
     for await (const event of this.#dht.engine.provide(keyOf(id), { signal })) {
       isStored ||= event.name === 'PEER_RESPONSE' && event.messageName === 'ADD_PROVIDER'
     }

@@ -1,10 +1,11 @@
 import { type Connection, type PeerId, type PeerInfo, type PeerRouting, peerRoutingSymbol } from '@libp2p/interface'
-import { type KadDHT, kadDHT, passthroughMapper, removePrivateAddressesMapper } from '@libp2p/kad-dht'
+import { kadDHT, passthroughMapper, removePrivateAddressesMapper } from '@libp2p/kad-dht'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { isPublic } from '../../../core/address/scope.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { withTimeout } from '../../../core/signals.ts'
 import { Adverts, type JoinedDht } from './adverts.ts'
+import { type DhtEngine, lookUp } from './dht-look-up.ts'
 import { dhtView } from './dht-view.ts'
 import type { Components, Engine, EngineContext } from './engine.ts'
 import { override } from './engine.ts'
@@ -15,11 +16,7 @@ import { isRelayed } from './settings.ts'
 const SECOND_OPINION_MS = 100
 const LOOKUP_TIMEOUT_MS = 60_000
 
-/** The table is not in the engine's published type, and the dependency is pinned for it. */
-type RoutingDht = KadDHT & {
-  [peerRoutingSymbol]: PeerRouting
-  routingTable: { find(peer: PeerId): Promise<PeerId | undefined> }
-}
+type RoutingDht = DhtEngine & { [peerRoutingSymbol]: PeerRouting }
 
 /** Kademlia, on `@libp2p/kad-dht`. */
 export function createEngine(context: EngineContext): Engine {
@@ -63,7 +60,7 @@ class Dht implements JoinedDht {
     const view = dhtView(components, context, {
       protocol,
       isPublicNetwork,
-      isSought: (peer) => [...this.#sought].some((lookUp) => lookUp.peer.equals(peer)),
+      isSought: (peer) => [...this.#sought].some((entry) => entry.peer.equals(peer)),
       isInTable: async (peer) => (await this.engine.routingTable.find(peer)) !== undefined,
       onServer: (connection) => this.#meet(connection),
     })
@@ -146,25 +143,21 @@ class Dht implements JoinedDht {
     const enough = Promise.withResolvers<void>()
     const query = new AbortController()
     let timer: ReturnType<typeof setTimeout> | undefined
-    // Any other query would first wait for the whole of the engine's first look-up of this host.
-    const options = { signal: query.signal, useCache: false, isSelfQuery: true }
-    const collect = async (): Promise<void> => {
-      for await (const event of this.engine.findPeer(id, options)) {
-        for (const address of event.name === 'FINAL_PEER' ? event.peer.multiaddrs : []) {
-          found.set(String(address), address)
-          if (!known.has(String(address))) timer ??= setTimeout(enough.resolve, SECOND_OPINION_MS)
-        }
-      }
+    const onAddress = (address: Multiaddr): void => {
+      found.set(String(address), address)
+      if (!known.has(String(address))) timer ??= setTimeout(enough.resolve, SECOND_OPINION_MS)
     }
-    const lookUp = { peer: id }
-    this.#sought.add(lookUp)
+    const collect = (): Promise<void> => lookUp(this.engine, id, query.signal, onAddress)
+    const entry = { peer: id }
+    this.#sought.add(entry)
     try {
       await withTimeout('the look-up', LOOKUP_TIMEOUT_MS, signal, () => Promise.race([collect(), enough.promise]))
     } finally {
-      this.#sought.delete(lookUp)
+      this.#sought.delete(entry)
       clearTimeout(timer)
       query.abort()
     }
+    if (found.size === 0) throw new PeerlineError('dial-failed', 'no node of the DHT knows the peer')
     return { id, multiaddrs: [...found.values()] }
   }
 }

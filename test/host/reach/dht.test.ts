@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { kadDHT, passthroughMapper } from '@libp2p/kad-dht'
 import { peerIdFromMultihash } from '@libp2p/peer-id'
@@ -26,6 +27,20 @@ describe('a peer id alone', () => {
     await eventually(() => expect(tableOf(hosts[0])).toContain(String(hosts[1].id)))
     const client = await startHost({ dht: true, bootstrap: hosts[0].addresses })
     expect(await say(client, hosts.at(-1).id, { retries: 8, timeoutMs: 30_000 })).toBe('hello')
+  })
+
+  test('reaches a peer that the node closest to it does not know', async () => {
+    const { first, joined } = await startNetwork()
+    const second = await startServer(joined)
+    await eventually(() => expect([tableOf(first).length, tableOf(second).length]).toEqual([1, 1]))
+    const server = await startServer()
+    const position = ({ id }) => BigInt(`0x${createHash('sha256').update(id.toMultihash().bytes).digest('hex')}`)
+    const [near, far] = [first, second].sort((a, b) =>
+      Number((position(a) ^ position(server)) - (position(b) ^ position(server))),
+    )
+    await server.connect(far.addresses)
+    await knows(far, server)
+    expect(await say(await startHost({ dht: true, bootstrap: near.addresses }), server.id)).toBe('hello')
   })
 
   test('reaches a peer that has only a relay, right after createHost', async () => {

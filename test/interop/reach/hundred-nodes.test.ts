@@ -14,7 +14,7 @@ async function lookUp(bootstrap, address) {
   const call = host.request(address.split('/p2p/')[1], echo, Uint8Array.of(1), { timeoutMs: 30_000 })
   const outcome = await call.then(
     () => 'answered',
-    ({ code }) => code,
+    ({ message }) => message,
   )
   const elapsedMs = Math.round(performance.now() - startedAt)
   await host.close()
@@ -36,6 +36,7 @@ test('in a DHT of 100 nodes with a fifth killed, look-ups find the living', { ti
   for (const [index, address] of living.entries()) {
     results.push(await lookUp([living[(index + living.length / 2) % living.length]], address))
   }
+  for (const failure of results.filter(({ outcome }) => outcome !== 'answered')) console.log(failure)
   const times = results.filter(({ outcome }) => outcome === 'answered').map(({ elapsedMs }) => elapsedMs)
   const at = (share) => times.toSorted((a, b) => a - b)[Math.ceil(share * times.length) - 1]
   console.log(
