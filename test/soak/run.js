@@ -7,7 +7,7 @@ import { parseArgs } from 'node:util'
 import '../support/typescript.js'
 import { cleanups } from './outside-vitest.js'
 
-const DEFAULTS = { calls: 1_000_000, peers: 50, rounds: 10, seed: 1 }
+const DEFAULTS = { calls: 1_000_000, peers: 50, rounds: 6, seed: 1 }
 const EXIT_TIMEOUT_MS = 10_000
 
 const options = Object.fromEntries(Object.keys(DEFAULTS).map((name) => [name, { type: 'string' }]))

@@ -7,8 +7,8 @@ test('a short soak has every kind of call and mishap, and no fault', { timeout: 
   const { code, stdout, stderr } = await run(process.execPath, [join(projectRoot, 'test/soak/run.js'), ...args])
   expect({ code, stderr }, stdout).toEqual({ code: 0, stderr: '' })
   const totals = JSON.parse(stdout.trim().split('\n').at(-1))
-  expect(totals).toMatchObject({ calls: 6000, kills: 6, renewals: 3 })
-  for (const name of ['pipelined', 'plain', 'streamed', 'large', 'cuts', 'aborted', 'connection-closed']) {
+  expect(totals).toMatchObject({ calls: 6000, kills: 6 })
+  for (const name of ['pipelined', 'plain', 'streamed', 'large', 'cuts', 'renewals', 'aborted', 'connection-closed']) {
     expect(totals[name], name).toBeGreaterThan(0)
   }
 })

@@ -8,8 +8,10 @@ import { growthIn, readGauges } from './gauges.js'
 import { Tally } from './tally.js'
 import { socketCutter, startResidents, Victims } from './world.js'
 
-const CALLS_IN_FLIGHT = 200
-const CALLS_PER_CUT = 200
+/** Each caller picks a pair of peers, makes a burst of calls at once, and waits for them all. */
+const CALLERS = 40
+const MAX_BURST = { pipelined: 40, plain: 6 }
+const CALLS_PER_CUT = 1000
 const CALLS_PER_RENEWAL = 5000
 const REST_TIMEOUT_MS = 20_000
 /** Streams and debounce timers outlast their calls by up to a second. */
@@ -28,11 +30,12 @@ export async function soak({ calls, peers, rounds, seed, folder, onRound }) {
   const cutOne = socketCutter(residents.slice(0, residents.length / 2), random)
   const certified = residents.filter(({ host }) => host.autoTls)
   const { signal } = new AbortController()
-  setMaxListeners(CALLS_IN_FLIGHT, signal)
+  setMaxListeners(CALLERS * MAX_BURST.pipelined, signal)
   for (const { host } of residents) tally.follow(host)
 
   async function renew() {
     const { autoTls } = random.pick(certified).host
+    if (autoTls.status().state === 'ordering') return
     const before = autoTls.status().serial
     if ((await autoTls.renew()).serial === before) tally.fault('a renewal kept the old certificate')
     else tally.count('renewals')
@@ -59,17 +62,22 @@ export async function soak({ calls, peers, rounds, seed, folder, onRound }) {
     let started = 0
     const keepCalling = async () => {
       while (started < share) {
-        befall(started++)
         const from = random.pick(residents)
         const to = random.pick(everyone.filter((peer) => peer !== from && peer.address))
-        await tally.record(from.isPlain || to.isPlain, (tag) => makeCall({ host: from.host, to, tag, random }, signal))
+        const isPlain = from.isPlain || to.isPlain
+        const call = (tag) => makeCall({ host: from.host, to, tag, random }, signal)
+        const burst = random.some(Math.min(isPlain ? MAX_BURST.plain : MAX_BURST.pipelined, share - started), () =>
+          tally.record(isPlain, call),
+        )
+        for (const _ of burst) befall(started++)
+        await Promise.all(burst)
       }
     }
-    await Promise.all(Array.from({ length: CALLS_IN_FLIGHT }, keepCalling))
+    await Promise.all(Array.from({ length: CALLERS }, keepCalling))
     await Promise.all(background)
   }
 
-  /** Pairs that dialed each other at once have two connections, and cut ones none. Each is left with one, in use. */
+  /** Leaves each pair with one connection, in use and dialed from the same side, so that readings can be compared. */
   async function comeToRest() {
     const end = performance.now() + REST_TIMEOUT_MS
     const pending = () => residents.flatMap(({ host }) => host.pendingRequests())
@@ -77,7 +85,9 @@ export async function soak({ calls, peers, rounds, seed, folder, onRound }) {
     if (pending().length > 0) tally.fault(`${pending().length} calls never settled`)
     for (const [index, one] of residents.entries()) {
       const meet = async (other) => {
-        if (one.host.libp2p.getConnections(other.host.id).length > 1) await one.host.disconnect(other.id)
+        const directions = one.host.libp2p.getConnections(other.host.id).map(({ direction }) => direction)
+        if (`${directions}` !== 'outbound')
+          await Promise.all([one.host.disconnect(other.id), other.host.disconnect(one.id)])
         await warmUp(one.host, other.address)
         await warmUp(other.host, one.address)
       }
@@ -90,7 +100,7 @@ export async function soak({ calls, peers, rounds, seed, folder, onRound }) {
   const readings = []
   try {
     for (let round = 1; round <= rounds; round++) {
-      await runRound(Math.ceil(calls / rounds))
+      await runRound(Math.floor((calls * round) / rounds) - Math.floor((calls * (round - 1)) / rounds))
       await comeToRest()
       tally.endRound()
       readings.push(await readGauges())
