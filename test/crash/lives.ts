@@ -16,13 +16,14 @@ const newAddress = async () => `/ip4/127.0.0.1/tcp/1/p2p/${peerIdFromPrivateKey(
 export const litterIn = (home) => readdirSync(home, { recursive: true }).filter((path) => /\.(tmp$|damaged)/.test(path))
 
 /**
- * Gives a function that runs one life of writer.js, and checks that the home then opens and holds all that it held
+ * `live` runs one life of writer.js, and checks that the home then opens and holds all that it held
  * before and all that the writer vouched for. `enter` is a command that the writer runs under, and `seenAt` the
  * home's path from here.
  */
 export async function livesWorld() {
-  const autoTls = { ...(await cliWorld()).options, pollIntervalMs: 10, retryMinMs: 10, retryMaxMs: 10 }
-  return async function live(home, { enter = [], seenAt = home, ...kill } = {}) {
+  const { ca, options: servers } = await cliWorld()
+  const autoTls = { ...servers, pollIntervalMs: 10, retryMinMs: 10, retryMaxMs: 10 }
+  async function live(home, { enter = [], seenAt = home, ...kill } = {}) {
     const before = await readHome(seenAt)
     const friend = await startServer({ signedAddresses })
     const strangers = await Promise.all(Array.from({ length: 20 }, newAddress))
@@ -42,11 +43,12 @@ export async function livesWorld() {
     expect(litterIn(seenAt).filter((path) => path.includes('damaged'))).toEqual([])
     return { isKilled: signal !== null, failures: all('failure'), operations: all('operations')[0], facts: after }
   }
+  return { live, ca }
 }
 
 /** Kills a writer at each of the points that `choose` picks among its file operations, in new homes and in a used one. */
 export async function survivesKills(newHome, choose) {
-  const live = await livesWorld()
+  const { live } = await livesWorld()
   const used = newHome()
   const { operations } = await live(used)
   let kills = 0

@@ -37,6 +37,10 @@ async function live() {
   say({ stored: `id ${host.id}` })
   host.on('storage:failure', onFailure)
   host.autoTls.addEventListener('failure', ({ detail }) => onFailure(detail))
+  // A certificate that cannot be stored is served from memory, so the attempt does not count as failed.
+  host.autoTls.addEventListener('progress', ({ detail: { message } }) => {
+    if (message.includes('cannot write')) onFailure(new PeerlineError('storage', message))
+  })
   for (const address of strangers) host.addAddresses(address)
   const { overlay } = await host.signedAddresses.exchange(friend)
   const status = await host.autoTls.renew().catch(onFailure)

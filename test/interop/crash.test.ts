@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto'
 import { statfsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
@@ -43,7 +44,7 @@ async function smallDisk() {
 }
 
 test.each(['new', 'used'])('a full disk is reported, and costs a %s home nothing', LONG, async (age) => {
-  const [live, disk] = [await livesWorld(), await smallDisk()]
+  const [{ live }, disk] = [await livesWorld(), await smallDisk()]
   const failures = []
   if (age === 'used') await live(...disk.homeNamed('home'))
   // Each further block lets the writer get one file further, until it needs no more.
@@ -60,6 +61,23 @@ test.each(['new', 'used'])('a full disk is reported, and costs a %s home nothing
     expect((await live(home, access)).failures).toEqual([])
   }
   const refused = new Set(failures.map((failure) => /([\w-]+)\.json/.exec(failure)[1]))
-  const firstWritten = age === 'new' ? ['key', 'overlay-key', 'certificate'] : []
+  const firstWritten = age === 'new' ? ['key', 'overlay-key', 'account'] : []
   expect([...refused]).toEqual(expect.arrayContaining([...firstWritten, 'peers', 'signed-addresses', 'state']))
+})
+
+test('a disk that fills as a certificate arrives keeps the old one, and the next start fetches the new', async () => {
+  const [{ live, ca }, disk] = [await livesWorld(), await smallDisk()]
+  const home = disk.homeNamed('home')
+  const serialIn = ({ facts }) => facts.find((fact) => fact.startsWith('serial'))
+  const old = serialIn(await live(...home))
+  ca.fault('certificate', (usual) => {
+    disk.leaveBlocks(0)
+    return usual()
+  })
+  const cramped = await live(...home)
+  expect(cramped.failures).toContainEqual(expect.stringMatching(/certificate\.json: ENOSPC/))
+  expect(serialIn(cramped)).toBe(old)
+
+  disk.leaveBlocks(Number.POSITIVE_INFINITY)
+  expect(serialIn(await live(...home))).toBe(`serial ${new X509Certificate(ca.orders[1].certificate).serialNumber}`)
 })
