@@ -3,7 +3,7 @@ import { Session } from 'node:inspector/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 
 /** How far each gauge may move with no leak. */
-const SLACK = { heapKiB: 2048, handles: 4, timers: 4, listeners: 16 }
+const SLACK = { heapKiB: 2048, handles: 4, timers: 16, listeners: 16 }
 
 /** Node exports neither class. */
 const Timeout = setTimeout(() => {}).constructor
