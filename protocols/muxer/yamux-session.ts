@@ -19,11 +19,14 @@ import { type LazyOption, proposeLazily } from '../negotiation/opener.ts'
 import { BatchingLink } from './batching-link.ts'
 import { compactUnread, TimeSlicer } from './fair-share.ts'
 import { FLAG_SYN, type Frame, FrameSplitter } from './frame-splitter.ts'
+import { Windows } from './windows.ts'
 
 /** A link is given up after this many keep-alive intervals without a byte. */
 const MAX_SILENT_INTERVALS = 4
 const NEGOTIATION_TIMEOUT_MS = 10_000
 const COMPACT_EVERY_FRAMES = 4096
+/** The first round trip is measured while both ends are busy setting the connection up, so it is taken again. */
+const REMEASURE_AT_FRAMES = [32, 256, 2048]
 
 /** What is used of `@libp2p/yamux` beyond its published type. The dependency is pinned for it. */
 interface Yamux extends StreamMuxer {
@@ -39,6 +42,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   readonly #splitter: FrameSplitter
   readonly #connection: MessageStream
   readonly #slicer: TimeSlicer
+  readonly #windows = new Windows()
   #frameCount = 0
   #silentIntervals = 0
   #ping: Promise<unknown> | undefined
@@ -52,7 +56,10 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     this.#splitter = new FrameSplitter((frame) => this.#onFrame(frame))
     this.#slicer = new TimeSlicer(connection)
     const announce = (stream: Stream): void => void this.safeDispatchEvent('stream', { detail: stream })
-    this.#yamux.addEventListener('stream', ({ detail }) => answerOffers(detail, registrar, announce))
+    this.#yamux.addEventListener('stream', ({ detail }) => {
+      this.#windows.govern(detail)
+      answerOffers(detail, registrar, announce)
+    })
     // yamux sizes its windows by the round trip.
     void this.#pingOnce()
   }
@@ -79,6 +86,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
 
   async createStream({ protocol, onProposedLazily }: CreateStreamOptions & LazyOption = {}): Promise<Stream> {
     const stream = await this.#yamux.createStream()
+    this.#windows.govern(stream)
     if (protocol !== undefined && onProposedLazily !== undefined) {
       proposeLazily(stream, protocol)
       onProposedLazily()
@@ -135,6 +143,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     if (frame.header.flag & FLAG_SYN) this.#slicer.noteStream()
     this.#yamux.handleFrame(frame)
     if (++this.#frameCount % COMPACT_EVERY_FRAMES === 0) this.streams.forEach(compactUnread)
+    if (REMEASURE_AT_FRAMES.includes(this.#frameCount)) void this.#pingOnce()
   }
 
   /** On closing, yamux would send each a FIN, which makes half a message look whole. */
@@ -144,10 +153,13 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   }
 
   #pingOnce(): Promise<unknown> {
-    const done = (): void => {
-      this.#ping = undefined
-    }
-    this.#ping ??= this.#yamux.ping().then(done, done)
+    const sentAt = performance.now()
+    this.#ping ??= this.#yamux
+      .ping()
+      .then(() => this.#windows.noteRoundTrip(performance.now() - sentAt), () => {})
+      .finally(() => {
+        this.#ping = undefined
+      })
     return this.#ping
   }
 }

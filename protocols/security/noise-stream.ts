@@ -80,6 +80,13 @@ export class NoiseStream extends Layer {
     this.#readMessages()
   }
 
+  /** Nothing waits here: the connection beneath has a queue of its own. */
+  override send(data: Uint8Array | Uint8ArrayList): boolean {
+    const { canSendMore } = this.sendData(data instanceof Uint8Array ? new Uint8ArrayList(data) : data)
+    this.writableNeedsDrain = !canSendMore
+    return canSendMore
+  }
+
   sendData(data: Uint8ArrayList): SendResult {
     const messages = new Uint8ArrayList()
     for (let start = 0; start < data.length; start += MAX_PLAINTEXT_BYTES) {

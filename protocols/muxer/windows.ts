@@ -1,0 +1,42 @@
+import type { Stream } from '@libp2p/interface'
+
+/** A window holds this much for each millisecond of the round trip, which allows some 4 Gbit/s. */
+const BYTES_PER_MS = 512 * 1024
+const MIN_WINDOW_BYTES = 1024 * 1024
+const MAX_WINDOW_BYTES = 16 * 1024 * 1024
+/** An eighth of the window that every stream starts with. */
+const UPDATE_BYTES = 32 * 1024
+
+/** What is used of a yamux stream beyond its published type. */
+interface YamuxStream extends Stream {
+  recvWindow: number
+  recvWindowCapacity: number
+  maxStreamWindowSize: number
+  sendWindowUpdate(): void
+}
+
+/**
+ * Sizes the receive windows of one connection. yamux answers every data frame with a window update, and doubles any
+ * busy window up to 16 MiB however short the link, so that a small reply waits behind megabytes in socket buffers.
+ */
+export class Windows {
+  #roundTripMs = Number.POSITIVE_INFINITY
+
+  /** The least counts, since the others include time spent in queues. */
+  noteRoundTrip(durationMs: number): void {
+    this.#roundTripMs = Math.min(this.#roundTripMs, durationMs)
+  }
+
+  govern(anyStream: Stream): void {
+    const stream = anyStream as YamuxStream
+    const update = stream.sendWindowUpdate
+    stream.sendWindowUpdate = () => {
+      const usedBytes = stream.recvWindow - stream.recvWindowCapacity
+      // With nothing used, the update is the one that opens the stream.
+      if (usedBytes > 0 && usedBytes < UPDATE_BYTES) return
+      const wantedBytes = Math.ceil(this.#roundTripMs * BYTES_PER_MS)
+      stream.maxStreamWindowSize = Math.max(MIN_WINDOW_BYTES, Math.min(wantedBytes, MAX_WINDOW_BYTES))
+      update.call(stream)
+    }
+  }
+}
