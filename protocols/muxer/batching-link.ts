@@ -1,6 +1,7 @@
 import type { Logger, MessageStream, MessageStreamDirection } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../core/errors.ts'
+import { afterThisTask, afterThisTurn } from '../streams/turns.ts'
 
 /** With this much waiting, streams are told to hold their data. */
 const HIGH_WATER_BYTES = 256 * 1024
@@ -9,8 +10,6 @@ const MAX_BACKLOG_BYTES = 64 * 1024 * 1024
 const MAX_BACKLOG_FRAMES = 100_000
 /** Buffers below this size are cheaper to copy together than to encrypt and write apart. */
 const SMALL_BUFFER_BYTES = 4096
-
-export const afterThisTurn: (task: () => void) => void = globalThis.setImmediate ?? ((task) => queueMicrotask(task))
 
 /**
  * What yamux writes to, in place of the secured connection. All the frames of one turn of the event loop become one
@@ -84,7 +83,9 @@ export class BatchingLink {
   #schedule(): void {
     if (this.#isScheduled) return
     this.#isScheduled = true
-    afterThisTurn(() => this.#onTurnEnd())
+    // Bulk data waits for the next turn, or its writer would keep every socket from being read.
+    const later = this.#batch.length > 0 || this.#owesDrain ? afterThisTurn : afterThisTask
+    later(() => this.#onTurnEnd())
   }
 
   #onTurnEnd(): void {

@@ -156,7 +156,10 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     const sentAt = performance.now()
     this.#ping ??= this.#yamux
       .ping()
-      .then(() => this.#windows.noteRoundTrip(performance.now() - sentAt), () => {})
+      .then(
+        () => this.#windows.noteRoundTrip(performance.now() - sentAt),
+        () => {},
+      )
       .finally(() => {
         this.#ping = undefined
       })

@@ -2,6 +2,7 @@ import type { Stream } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../core/errors.ts'
 import { drained, WRITE_CHUNK_BYTES } from '../streams/flow-control.ts'
+import { afterThisTask } from '../streams/turns.ts'
 import { FrameType, HEADER_BYTES, type Header, header, PART_BYTES, writeHeader } from './frames.ts'
 
 /** Bodies up to this size are copied next to their headers. Larger ones are sent from where they are. */
@@ -74,7 +75,7 @@ export class FrameWriter {
   }
 
   async #pump(): Promise<void> {
-    await endOfTask()
+    await new Promise<void>(afterThisTask)
     try {
       do {
         this.#fillBatch()
@@ -150,9 +151,4 @@ export class FrameWriter {
     this.#batchBytes = 0
     return batch
   }
-}
-
-/** Resolves once the promise chains now running have ended, so that all the calls they make share a batch. */
-function endOfTask(): Promise<void> {
-  return new Promise((resolve) => queueMicrotask(() => (globalThis.process?.nextTick ?? queueMicrotask)(resolve)))
 }

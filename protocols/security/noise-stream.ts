@@ -2,10 +2,11 @@ import type { AbortOptions, MessageStream } from '@libp2p/interface'
 import { AbstractMessageStream, type SendResult } from '@libp2p/utils'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../core/errors.ts'
-import { ByteQueue } from '../streams/byte-queue.ts'
+import { ByteQueue, plainBytes } from '../streams/byte-queue.ts'
 
 const LENGTH_BYTES = 2
 const TAG_BYTES = 16
+const SMALL_MESSAGE_BYTES = 1024
 const MAX_PLAINTEXT_BYTES = 0xffff - TAG_BYTES
 /** What may follow the last handshake message before the keys are ready. */
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024
@@ -13,7 +14,8 @@ const MAX_UNREAD_BYTES = 4 * 1024 * 1024
 /** The two cipher states that a Noise handshake ends with. */
 export interface Ciphers {
   encrypt(plaintext: Uint8Array | Uint8ArrayList): Uint8Array | Uint8ArrayList
-  decrypt(ciphertext: Uint8Array | Uint8ArrayList): Uint8Array | Uint8ArrayList
+  /** `into` is a hint, which the cipher for small messages takes. */
+  decrypt(ciphertext: Uint8Array | Uint8ArrayList, into?: Uint8Array): Uint8Array | Uint8ArrayList
 }
 
 /** Passes pauses, resets and closes on to the connection beneath. */
@@ -64,6 +66,7 @@ export class NoiseStream extends Layer {
     this.handshake = new HandshakeStream(connection)
     this.#handshakeMessagesLeft = isInitiator ? 1 : 2
     connection.addEventListener('message', ({ data }) => {
+      if (this.#readLoneMessage(data)) return
       this.#unread.push(data)
       this.#readMessages()
     })
@@ -82,20 +85,44 @@ export class NoiseStream extends Layer {
 
   /** Nothing waits here: the connection beneath has a queue of its own. */
   override send(data: Uint8Array | Uint8ArrayList): boolean {
-    const { canSendMore } = this.sendData(data instanceof Uint8Array ? new Uint8ArrayList(data) : data)
-    this.writableNeedsDrain = !canSendMore
-    return canSendMore
+    this.writableNeedsDrain = !this.beneath.send(this.#encrypt(data))
+    return !this.writableNeedsDrain
   }
 
   sendData(data: Uint8ArrayList): SendResult {
+    return { sentBytes: data.length, canSendMore: this.send(data) }
+  }
+
+  #encrypt(data: Uint8Array | Uint8ArrayList): Uint8Array | Uint8ArrayList {
+    const ciphers = this.#ciphers as Ciphers
+    if (data.length <= SMALL_MESSAGE_BYTES) {
+      const ciphertext = ciphers.encrypt(data)
+      return new Uint8ArrayList(lengthOf(ciphertext), ciphertext).subarray()
+    }
+    const list = new Uint8ArrayList(data)
     const messages = new Uint8ArrayList()
-    for (let start = 0; start < data.length; start += MAX_PLAINTEXT_BYTES) {
-      const ciphertext = (this.#ciphers as Ciphers).encrypt(
-        data.sublist(start, Math.min(start + MAX_PLAINTEXT_BYTES, data.length)),
-      )
+    for (let start = 0; start < list.length; start += MAX_PLAINTEXT_BYTES) {
+      const ciphertext = ciphers.encrypt(list.sublist(start, Math.min(start + MAX_PLAINTEXT_BYTES, list.length)))
       messages.append(lengthOf(ciphertext), ciphertext)
     }
-    return { sentBytes: data.length, canSendMore: this.beneath.send(messages) }
+    return messages
+  }
+
+  /** The usual read is one small, whole message. That needs no queue, and is decrypted where it lies. */
+  #readLoneMessage(data: Uint8Array | Uint8ArrayList): boolean {
+    const isBetweenMessages = this.#unread.length === 0 && this.#messageBytes === undefined
+    if (this.#ciphers === undefined || !isBetweenMessages || data.length > SMALL_MESSAGE_BYTES) return false
+    const bytes = data.subarray()
+    const length = bytes.length - LENGTH_BYTES
+    if (length < TAG_BYTES || bytes[0] !== length >>> 8 || bytes[1] !== (length & 0xff)) return false
+    try {
+      this.onData(
+        this.#ciphers.decrypt(plainBytes(bytes, LENGTH_BYTES), plainBytes(bytes, LENGTH_BYTES, length - TAG_BYTES)),
+      )
+    } catch (error) {
+      this.abort(error as Error)
+    }
+    return true
   }
 
   #readMessages(): void {

@@ -35,6 +35,16 @@ test.each([true, false])('the calls of one turn leave as one record (pipeline: %
   expect(sent[0].length).toBeGreaterThanOrEqual(2 + firstRecordBytes)
 })
 
+test('small frames are not each answered with a window update', async () => {
+  const peer = await connectRawYamux((await startServer()).addresses[0])
+  peer.send(1, SYN, MULTISTREAM + line(echo.id))
+  for (let count = 0; count < 100; count++) peer.send(1, 0, 'x'.repeat(1000))
+  peer.send(1, FIN, '')
+  await peer.flagged(1, FIN)
+  expect(peer.received(1).endsWith('x'.repeat(100_000))).toBe(true)
+  expect(peer.frames.filter(({ id, type, flags }) => id === 1 && type === 1 && flags === 0).length).toBeLessThan(5)
+})
+
 test('a late pong does not end a link that carries data', async () => {
   const server = await startServer()
   const ticks = defineStreamingProtocol({ id: '/ticks/1', codec: bytes() })

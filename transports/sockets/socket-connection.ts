@@ -19,6 +19,14 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     socket.resume()
   }
 
+  /** The socket has a queue of its own, so a lone buffer skips libp2p's while that is empty. */
+  override send(data: Uint8Array | Uint8ArrayList): boolean {
+    const isClear = this.writeStatus === 'writable' && !this.writableNeedsDrain && this.writeBufferLength === 0
+    if (!isClear || !(data instanceof Uint8Array)) return super.send(data)
+    this.writableNeedsDrain = !this.#socket.write(data)
+    return !this.writableNeedsDrain
+  }
+
   /** However many buffers `data` holds, they leave in one system call. */
   sendData(data: Uint8ArrayList): SendResult {
     const socket = this.#socket
