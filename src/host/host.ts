@@ -9,7 +9,7 @@ import type { Target } from '../../transports/dial/target.ts'
 export interface HostEvents extends RequestEvents {
   'connection:open': Connection
   'connection:close': Connection
-  /** A write to the home folder failed in the background. The old file is intact. */
+  /** A write of peers or signed addresses failed in the background. The old file is intact. */
   'storage:failure': PeerlineError
 }
 

@@ -5,7 +5,8 @@ import type { AddressExchange } from '../../protocols/address-exchange/contract.
 import { OVERLAY_TEXT, type PeerRecord } from '../../protocols/address-exchange/record-set.ts'
 import { addressExchange } from '../../protocols/address-exchange/service.ts'
 import type { Feature, FeatureContext } from './feature.ts'
-import { ensureOverlayKey, RecordsFile } from './home/signed-address-files.ts'
+import { BackgroundSaver } from './home/background-saver.ts'
+import { ensureOverlayKey, readRecords, writeRecords } from './home/signed-address-files.ts'
 import type { BaseHost } from './host.ts'
 import type { SignedAddresses, SignedAddressHostMembers, SignedAddressOptions } from './signed-addresses.ts'
 
@@ -18,15 +19,17 @@ export async function createFeature(
   networkIdBytes(options.networkId)
   const privateKey = options.privateKey ?? (home === undefined ? generateOverlayKey() : await ensureOverlayKey(home))
   let service: AddressExchange
-  const file = home === undefined ? undefined : new RecordsFile(home, () => service.snapshot(), onStorageFailure)
+  const stored = home === undefined ? undefined : await readRecords(home)
+  const saver =
+    home === undefined ? undefined : new BackgroundSaver(() => writeRecords(home, service.snapshot()), onStorageFailure)
 
   function onRecord({ peerId, address, wasDialed }: PeerRecord): void {
     if (wasDialed || addressBook.hasRoom) addressBook.learn(peerId, address.underlays)
-    file?.saveSoon()
+    saver?.noteChange()
   }
 
   return {
-    services: { addressExchange: addressExchange({ ...options, privateKey, stored: await file?.read(), onRecord }) },
+    services: { addressExchange: addressExchange({ ...options, privateKey, stored, onRecord }) },
     aliasOf(name) {
       const record = OVERLAY_TEXT.test(name) ? service.find(name) : undefined
       // The book has the signed addresses too, and those that worked though the peer does not know them.
@@ -36,7 +39,7 @@ export async function createFeature(
       service = host.libp2p.services.addressExchange as AddressExchange
       return { signedAddresses: membersOf(host, service) }
     },
-    onClosing: () => file?.close(),
+    onClosing: () => saver?.close(),
   }
 }
 

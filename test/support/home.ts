@@ -7,8 +7,8 @@ import { Store } from '../../autotls/store.ts'
 import { readSaved } from '../../src/daemon/declared/saved-file.ts'
 import { AddressBook } from '../../src/host/address-book.ts'
 import { readKey } from '../../src/host/home/key-file.ts'
-import { PeersFile } from '../../src/host/home/peers-file.ts'
-import { ensureOverlayKey, RecordsFile } from '../../src/host/home/signed-address-files.ts'
+import { readPeers } from '../../src/host/home/peers-file.ts'
+import { ensureOverlayKey, readRecords } from '../../src/host/home/signed-address-files.ts'
 
 export const FIXTURE_HOME = fileURLToPath(new URL('../fixtures/home-v1', import.meta.url))
 
@@ -24,11 +24,11 @@ const READERS = {
   },
   async 'peers.json'(home) {
     const book = new AddressBook()
-    await new PeersFile(home, book).open()
+    await readPeers(home, book)
     return book.entries().map(([id, { isAdded }]) => `${isAdded ? 'added' : 'met'} ${id} at ${book.get(id)}`)
   },
   async 'signed-addresses.json'(home) {
-    const records = (await new RecordsFile(home).read()) ?? []
+    const records = (await readRecords(home)) ?? []
     return records.map(({ address }) => `record ${Buffer.from(address.overlay).toString('hex')}`)
   },
   'declared.json': async (home) => [...(await readSaved(home)).keys()].map((name) => `declared ${name}`),

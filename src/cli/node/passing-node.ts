@@ -4,7 +4,7 @@ import { readTarget, type TargetText } from '../../daemon/targets.ts'
 import { AddressBook } from '../../host/address-book.ts'
 import { createHost, type Host } from '../../host/create-host.ts'
 import { readKey } from '../../host/home/key-file.ts'
-import { PeersFile } from '../../host/home/peers-file.ts'
+import { readPeers } from '../../host/home/peers-file.ts'
 import { loadSettings, type SettingFlags } from '../config/load.ts'
 import { dialingOptions } from '../config/options.ts'
 import { DIALING } from '../config/settings.ts'
@@ -51,6 +51,6 @@ export async function withPassingNode<Result>(
 export async function knownAddresses(home: string, id: string): Promise<string[]> {
   if (id.startsWith('/')) return []
   const book = new AddressBook()
-  await new PeersFile(home, book, () => {}).open()
+  await readPeers(home, book)
   return book.get(id).map((address) => joinPeerId(address, id).toString())
 }

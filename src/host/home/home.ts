@@ -7,7 +7,7 @@ import { PeerlineError } from '../../../core/errors.ts'
 import type { AddressBook } from '../address-book.ts'
 import { keyPath, readKey, writeKey } from './key-file.ts'
 import { lockHome } from './lock.ts'
-import { PeersFile } from './peers-file.ts'
+import { keepPeers, readPeers } from './peers-file.ts'
 
 /** What `writeFileAtomic` leaves when its process is killed. */
 const DRAFT_NAME = /\.[0-9a-f]{12}\.tmp$/
@@ -27,9 +27,9 @@ export async function openHome(
   const unlock = await lockHome(folder)
   try {
     const privateKey = await ensureKey(folder, givenKey)
-    const peers = new PeersFile(folder, book, onFailure)
-    await peers.open()
+    await readPeers(folder, book)
     await removeDrafts(folder)
+    const peers = keepPeers(folder, book, onFailure)
     return { privateKey, close: () => peers.close().finally(unlock) }
   } catch (error) {
     await unlock()

@@ -2,12 +2,8 @@ import { join } from 'node:path'
 import { ethereumAddress, generateOverlayKey } from '../../../core/address/overlay.ts'
 import { signedAddressFromJson, signedAddressToJson } from '../../../core/address/signed-address-text.ts'
 import { base16 } from '../../../core/encoding/common-bases.ts'
-import type { PeerlineError } from '../../../core/errors.ts'
 import type { StoredRecord } from '../../../protocols/address-exchange/record-set.ts'
 import { readVersioned, type StoredFormat, writeVersioned } from './versioned-file.ts'
-
-/** Records come in bursts, and the whole file is written each time. */
-const SAVE_DELAY_MS = 1000
 
 /** Both fields are hex. `ethereumAddress` is there for people, and as a check on the key. */
 const KEY_FORMAT: StoredFormat<Uint8Array> = {
@@ -49,57 +45,13 @@ export async function ensureOverlayKey(home: string): Promise<Uint8Array> {
   return key
 }
 
-/** Keeps peers' signed addresses in the home folder. */
-export class RecordsFile {
-  readonly #path: string
-  readonly #snapshot: () => StoredRecord[]
-  readonly #onFailure: (error: PeerlineError) => void
-  #isSaved = true
-  #isClosed = false
-  #timer: NodeJS.Timeout | undefined
-  #lastWrite = Promise.resolve()
+const recordsPath = (home: string): string => join(home, 'signed-addresses.json')
 
-  constructor(home: string, snapshot: () => StoredRecord[], onFailure: (error: PeerlineError) => void) {
-    this.#path = join(home, 'signed-addresses.json')
-    this.#snapshot = snapshot
-    this.#onFailure = onFailure
-  }
+export function readRecords(home: string): Promise<StoredRecord[] | undefined> {
+  return readVersioned(recordsPath(home), RECORDS_FORMAT)
+}
 
-  read(): Promise<StoredRecord[] | undefined> {
-    return readVersioned(this.#path, RECORDS_FORMAT)
-  }
-
-  saveSoon(): void {
-    if (this.#isClosed) return
-    this.#isSaved = false
-    this.#timer ??= setTimeout(() => this.#save(), SAVE_DELAY_MS)
-  }
-
-  /** Writes what is not yet saved. Nothing is written afterwards, when the home's lock may be gone. */
-  close(): Promise<void> {
-    this.#isClosed = true
-    return this.#save()
-  }
-
-  #save(): Promise<void> {
-    clearTimeout(this.#timer)
-    this.#timer = undefined
-    this.#lastWrite = this.#lastWrite.then(() => this.#writeIfChanged())
-    return this.#lastWrite
-  }
-
-  async #writeIfChanged(): Promise<void> {
-    if (this.#isSaved) return
-    this.#isSaved = true
-    const records = this.#snapshot().map(({ address, wasDialed }) => ({
-      address: signedAddressToJson(address),
-      dialed: wasDialed,
-    }))
-    try {
-      await writeVersioned(this.#path, RECORDS_FORMAT, { records })
-    } catch (error) {
-      this.#isSaved = false
-      this.#onFailure(error as PeerlineError)
-    }
-  }
+export function writeRecords(home: string, stored: StoredRecord[]): Promise<void> {
+  const records = stored.map(({ address, wasDialed }) => ({ address: signedAddressToJson(address), dialed: wasDialed }))
+  return writeVersioned(recordsPath(home), RECORDS_FORMAT, { records })
 }

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { build } from 'esbuild'
 import { expect, test } from 'vitest'
-import { projectRoot } from '../support/process.ts'
+import { projectRoot } from './support/process.ts'
 
 test.each(['address', 'encoding'])('peerline/%s bundles for a browser, without libp2p', async (name) => {
   const entryPoints = [join(projectRoot, `src/${name}.ts`)]

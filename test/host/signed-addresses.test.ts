@@ -8,10 +8,10 @@ import {
   signedAddressToJson,
   splitPeerId,
   verifySignedAddress,
-} from '../../../src/address.ts'
-import { defineProtocol, text } from '../../../src/index.ts'
-import { eventually, LOOPBACK, nextEvent, startHost } from '../../support/hosts.ts'
-import { scratchFolder } from '../../support/process.ts'
+} from '../../src/address.ts'
+import { defineProtocol, text } from '../../src/index.ts'
+import { eventually, LOOPBACK, nextEvent, startHost } from '../support/hosts.ts'
+import { scratchFolder } from '../support/process.ts'
 
 const networkId = 7
 const listen = [LOOPBACK]
