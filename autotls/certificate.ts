@@ -25,6 +25,8 @@ export function checkCertificate(
   name: string,
 ): Certificate {
   try {
+    // RFC 8555, 11.4: a server that is given the exported chain might take a key in it for its own.
+    if (/-----BEGIN (?!CERTIFICATE-----)/.test(cert)) throw new Error('it is sent with more than certificates')
     const leaf = new X509Certificate(cert)
     const { subjectAltName: names = '', serialNumber: serial } = leaf
     if (!leaf.checkPrivateKey(createPrivateKey(key))) throw new Error('it is for another key')

@@ -7,7 +7,7 @@ import {
 } from '@libp2p/interface'
 import type { ConnectionManager, Registrar } from '@libp2p/interface-internal'
 import { PeerlineError } from '../core/errors.ts'
-import { withTimeout } from '../core/signals.ts'
+import { abortError, withTimeout } from '../core/signals.ts'
 import { UNLIMITED_STREAMS } from './negotiation/opener.ts'
 import { write } from './streams/flow-control.ts'
 import { serveUntilIdle, withStream } from './streams/with-stream.ts'
@@ -50,8 +50,21 @@ export class PingService {
   }
 }
 
-/** One round trip on an open connection, in milliseconds. Negotiation is not counted. */
+/** The specification allows one outbound ping stream at a time, and peers reset a third. */
+const lastPings = new WeakMap<Connection, Promise<unknown>>()
+
+/** One round trip on an open connection, in milliseconds. Neither negotiation nor earlier pings are counted. */
 export function ping(connection: Connection, signal: AbortSignal): Promise<number> {
+  const turn = Promise.resolve(lastPings.get(connection)).then(() => pingNow(connection, signal))
+  lastPings.set(
+    connection,
+    turn.catch(() => {}),
+  )
+  return turn
+}
+
+function pingNow(connection: Connection, signal: AbortSignal): Promise<number> {
+  if (signal.aborted) throw abortError(signal)
   return withStream(connection, PING_ID, signal, async (stream, reader) => {
     const sent = crypto.getRandomValues(new Uint8Array(PING_BYTES))
     const startedAt = performance.now()

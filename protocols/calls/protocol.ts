@@ -4,6 +4,8 @@ import type { Codec } from '../codecs/codec.ts'
 
 const MIB = 1024 * 1024
 const MAX_IDS = 16
+/** The yamux specification allows no more streams than this to await their acknowledgement. */
+const MAX_STREAMS = 256
 /** Printable ASCII with no space: what every multistream-select carries, and what is safe in a log. */
 const PROTOCOL_ID = /^\/[!-~]{1,255}$/
 
@@ -107,7 +109,7 @@ function withDefaults<Request, Response, Failure>(
     maxResponseBytes: wholeNumber('maxResponseBytes', options.maxResponseBytes ?? 10 * MIB, 0),
     timeoutMs: wholeNumber('timeoutMs', options.timeoutMs ?? 10_000),
     idempotent: options.idempotent === true,
-    maxStreams: wholeNumber('maxStreams', options.maxStreams ?? 32, 1, 512),
+    maxStreams: wholeNumber('maxStreams', options.maxStreams ?? 32, 1, MAX_STREAMS),
     error: (data) => applicationError(id, data, true),
     isError: (thrown): thrown is ApplicationError<Failure> => applicationErrors.get(thrown as object)?.id === id,
   }

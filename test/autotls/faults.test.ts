@@ -55,6 +55,11 @@ describe('a failed attempt names its step and cause, and the next one succeeds',
   test.each([
     ['for another key', async (pki, name) => pki.sign(name, await pki.newPublicKey())],
     ['for "DNS:other.test"', (pki, _name, key) => pki.sign('other.test', key)],
+    [
+      'sent with more than certificates',
+      async (pki, name, key) =>
+        `${await pki.sign(name, key)}\n-----BEGIN PUBLIC KEY-----\nAAAA\n-----END PUBLIC KEY-----\n`,
+    ],
     ['expired at', (pki, name, key) => pki.sign(name, key, { lifetimeMs: -5000 })],
   ])('a certificate that is %s is not served', async (message, issue) => {
     const { ca, start } = await scriptedWorld()

@@ -25,6 +25,12 @@ test('stock js-libp2p pings it and reads its agent and announced addresses', asy
   expect(await server.ping(node.peerId)).toBeGreaterThan(0)
 })
 
+test('pings made at once take turns, since a stock node accepts two ping streams', async () => {
+  const [node, client] = [await startStock({ services: { ping: ping() } }), await startHost()]
+  const times = await Promise.all(Array.from({ length: 10 }, () => client.ping(node.getMultiaddrs())))
+  expect(Math.min(...times)).toBeGreaterThan(0)
+})
+
 test('addresses can be added and removed, and connections watched', async () => {
   const [server, client] = [await startServer(), await startHost()]
   const spare = `/ip4/127.0.0.1/tcp/1/p2p/${server.id}`
