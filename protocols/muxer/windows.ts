@@ -4,8 +4,8 @@ import type { Stream } from '@libp2p/interface'
 const BYTES_PER_MS = 512 * 1024
 const MIN_WINDOW_BYTES = 1024 * 1024
 const MAX_WINDOW_BYTES = 16 * 1024 * 1024
-/** An eighth of the window that every stream starts with. */
-const UPDATE_BYTES = 32 * 1024
+/** The share of a window that is used up before the peer is given more. */
+const UPDATE_AT = 1 / 4
 
 /** What is used of a yamux stream beyond its published type. */
 interface YamuxStream extends Stream {
@@ -33,7 +33,7 @@ export class Windows {
     stream.sendWindowUpdate = () => {
       const usedBytes = stream.recvWindow - stream.recvWindowCapacity
       // With nothing used, the update is the one that opens the stream.
-      if (usedBytes > 0 && usedBytes < UPDATE_BYTES) return
+      if (usedBytes > 0 && usedBytes < stream.recvWindow * UPDATE_AT) return
       const wantedBytes = Math.ceil(this.#roundTripMs * BYTES_PER_MS)
       stream.maxStreamWindowSize = Math.max(MIN_WINDOW_BYTES, Math.min(wantedBytes, MAX_WINDOW_BYTES))
       update.call(stream)
