@@ -4,7 +4,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { parseMultiaddr } from '../../core/address/multiaddr.ts'
 import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
-import { type PeerlineError, toPeerlineError } from '../../core/errors.ts'
+import { messageOf, PeerlineError } from '../../core/errors.ts'
 import { PERF_ID, servePerf } from '../../protocols/perf.ts'
 import { framedNoise } from '../../protocols/security/noise.ts'
 import { nodeNoiseCrypto } from '../../protocols/security/noise-crypto.ts'
@@ -116,7 +116,12 @@ async function start({ libp2p }: BaseHost, listenFailures: PeerlineError[]): Pro
   try {
     await libp2p.start()
   } catch (cause) {
-    throw listenFailures[0] ?? toPeerlineError(cause, 'listen-failed', 'cannot start')
+    if (cause instanceof PeerlineError) throw cause
+    // For another transport's failure, libp2p gives its own advice and then each address with a stack trace.
+    const reasons = messageOf(cause)
+      .match(/^ *\/.*/gm)
+      ?.map((line) => line.trim()) ?? [messageOf(cause)]
+    throw listenFailures[0] ?? new PeerlineError('listen-failed', `cannot start: ${reasons.join('; ')}`, { cause })
   }
   // libp2p goes on when every IPv6 address fails, for whatever reason. Only a machine without IPv6 is an excuse.
   const failure = listenFailures.find(({ cause }) => (cause as NodeJS.ErrnoException).code !== 'EAFNOSUPPORT')

@@ -81,23 +81,36 @@ test('a peer that never identifies does not keep news from the others', async ()
   await eventually(async () => expect((await client.libp2p.peerStore.get(server.id)).protocols).toContain('/new/1'))
 })
 
+const transportWith = (listener) => () => ({
+  [transportSymbol]: true,
+  [Symbol.toStringTag]: 'fake',
+  listenFilter: (all) => all,
+  dialFilter: () => [],
+  createListener: () => listener,
+})
+
 test('a public address that an extra transport listens on is announced without AutoNAT', async () => {
-  // The transport only reports the address: it opens no socket, and nothing is dialed.
-  const address = multiaddr('/ip6/2a00::1/udp/1/quic-v1')
+  // No real transport takes bare UDP. This one only reports the address: it opens no socket, and nothing is dialed.
+  const address = multiaddr('/ip6/2a00::1/udp/1')
   const listener = Object.assign(new TypedEventEmitter(), {
     listen: async () => void listener.safeDispatchEvent('listening'),
     getAddrs: () => [address],
     close: async () => {},
   })
-  const transport = {
-    [transportSymbol]: true,
-    [Symbol.toStringTag]: 'fake',
-    listenFilter: (all) => all,
-    dialFilter: () => [],
-    createListener: () => listener,
-  }
-  const host = await startHost({ listen: [address], transports: [() => transport] })
+  const host = await startHost({ listen: [address], transports: [transportWith(listener)] })
   expect(host.addresses.map(String)).toEqual([`${address}/p2p/${host.id}`])
+})
+
+test("an extra transport's failure to listen is told in one line", async () => {
+  const listener = Object.assign(new TypedEventEmitter(), {
+    listen: () => Promise.reject(new Error('no radio')),
+    getAddrs: () => [],
+    close: async () => {},
+  })
+  const { message } = await failureOf(
+    startHost({ listen: ['/ip4/127.0.0.1/udp/1'], transports: [transportWith(listener)] }),
+  )
+  expect(message).toBe('cannot start: /ip4/127.0.0.1/udp/1: Error: no radio')
 })
 
 test('after close() nothing is left that keeps the process alive', async () => {
