@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import type { Socket } from 'node:net'
 import type { AbortOptions } from '@libp2p/interface'
 import { AbstractMultiaddrConnection, type AbstractMultiaddrConnectionInit, type SendResult } from '@libp2p/utils'
-import type { Uint8ArrayList } from 'uint8arraylist'
+import { Uint8ArrayList } from 'uint8arraylist'
 
 /** An accepted TCP or Unix socket, as libp2p sees it. `@libp2p/tcp` cannot adopt a socket from a shared port. */
 export class SocketConnection extends AbstractMultiaddrConnection {
@@ -23,7 +23,7 @@ export class SocketConnection extends AbstractMultiaddrConnection {
   override send(data: Uint8Array | Uint8ArrayList): boolean {
     const isClear = this.writeStatus === 'writable' && !this.writableNeedsDrain && this.writeBufferLength === 0
     if (!isClear || !(data instanceof Uint8Array)) return super.send(data)
-    this.writableNeedsDrain = !this.#socket.write(data)
+    this.writableNeedsDrain = !this.sendData(new Uint8ArrayList(data)).canSendMore
     return !this.writableNeedsDrain
   }
 
