@@ -21,17 +21,6 @@ test('a passing node finds a peer with no port, by its id, through a DHT and a r
   expect(await request(hidden.id, '--dht', '--bootstrap', hub.address)).toMatchObject({ stdout: 'hi', stderr: '' })
 })
 
-test('a passing node dials QUIC unasked, and a daemon with --quic', async () => {
-  const [server, daemon] = await Promise.all([
-    startDaemon([], { listen: ['/ip4/127.0.0.1/udp/0/quic-v1'] }),
-    embedDaemon({ quic: true }),
-  ])
-  for (const { cli } of [newHome(), daemon]) {
-    expect(await cli(['request', server.address, ECHO, '--data', 'hi'])).toMatchObject({ stdout: 'hi', stderr: '' })
-  }
-  expect((await daemon.json('peers')).connections).toMatchObject([{ transport: 'quic', security: 'tls' }])
-})
-
 test('with a network id, an overlay is a target', async () => {
   const [peer, daemon] = await Promise.all([
     startServer({ signedAddresses: { networkId: 7 } }),

@@ -1,4 +1,6 @@
 import { beforeAll, expect, test } from 'vitest'
+import { cliPath, scratchFolder, start } from '../../support/process.ts'
+import { runTool } from '../support/toolchain.ts'
 import { buildGoNode, Internet, inTime, QUIC, TCP } from './network.ts'
 
 beforeAll(buildGoNode)
@@ -63,4 +65,21 @@ test('a call to a peer that dies fails, and is not an empty reply', async () => 
   const failure = expect(host.ask('slow', other.quic, { seconds: 50 })).rejects.toThrow(/^connection-closed/)
   await inTime(async () => expect(await other.ask('pendingCount')).toBe(1))
   await Promise.all([other.kill(), failure])
+})
+
+test('a passing node dials QUIC unasked, and a daemon with --quic', async () => {
+  const machine = await (await Internet.start()).host()
+  const command = (home, ...args) => machine.within(process.execPath, cliPath, ...args, '--home', home)
+  const cli = async (home, ...args) => (await runTool('ip', command(home, ...args))).stdout
+  const daemon = async (home, ...flags) =>
+    JSON.parse(await start('ip', command(home, 'daemon', '--json', ...flags)).nextLine())
+  const { addresses } = await daemon(scratchFolder(), '--listen', '/ip4/127.0.0.1/udp/0/quic-v1')
+  const [passing, running] = [scratchFolder(), scratchFolder()]
+  await daemon(running, '--quic', '--listen', '/ip4/127.0.0.1/tcp/0')
+  for (const home of [passing, running]) {
+    expect(await cli(home, 'request', addresses[0], '/peerline/echo/1.0.0', '--data', 'hi')).toBe('hi')
+  }
+  expect(JSON.parse(await cli(running, 'peers', '--json')).connections).toMatchObject([
+    { transport: 'quic', security: 'tls' },
+  ])
 })
