@@ -1,5 +1,5 @@
 import { circuitRelayTransport } from '@libp2p/circuit-relay-v2'
-import type { Connection, PeerId, Transport } from '@libp2p/interface'
+import type { Connection, MultiaddrConnection, PeerId, Transport } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../../core/errors.ts'
 import type { Target } from '../../../transports/dial/target.ts'
@@ -17,12 +17,16 @@ export function createEngine(context: EngineContext): Engine {
   let slots: RelaySlots | undefined
 
   function transport(components: Components): Transport {
-    const { connectionManager, connectionGater, transportManager } = components
+    const { connectionManager, connectionGater, transportManager, upgrader } = components
     const dial = directDialer(components, context)
     const view = override(components, {
       connectionManager: override(connectionManager, {
         getConnections: (peer) => directConnections(connectionManager.getConnections(peer)),
         openConnection: (target, options): Promise<Connection> => dial(target as Target, options),
+      }),
+      upgrader: override(upgrader, {
+        upgradeInbound: (circuit, options) => upgrader.upgradeInbound(endWithRelay(circuit), options),
+        upgradeOutbound: (circuit, options) => upgrader.upgradeOutbound(endWithRelay(circuit), options),
       }),
       // The engine would start to listen on any peer that claims to relay a connection to this host.
       transportManager: override(transportManager, { listen: async () => {} }),
@@ -49,6 +53,14 @@ export function createEngine(context: EngineContext): Engine {
     ],
     status: () => ({ relays: slots?.status() ?? [] }),
   }
+}
+
+/** After the relay's FIN the engine waits, with no bound, to send what a relay at its limit will never read. */
+function endWithRelay(circuit: MultiaddrConnection): MultiaddrConnection {
+  circuit.addEventListener('remoteCloseWrite', () => {
+    if (circuit.writableNeedsDrain) circuit.abort(new PeerlineError('connection-closed', 'the relay ended the circuit'))
+  })
+  return circuit
 }
 
 const REFUSALS: Record<string, string> = {

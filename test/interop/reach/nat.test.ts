@@ -50,7 +50,7 @@ describe.each(Object.keys(PUBLIC_NODES))('behind two NATs, with a %s relay and D
 
   test("the relay's limits are named", async () => {
     const { a, b } = await startTwoHomes(kind, { limits: { maxSeconds: 6, maxBytes: 200_000 } })
-    await expect(a.ask('call', b.id, { bytes: 900_000 })).rejects.toThrow(/^relay-limit: .* of bytes/)
+    await expect(a.ask('call', b.id, { bytes: 5_000_000 })).rejects.toThrow(/^relay-limit: .* of bytes/)
     await expect(a.ask('slow', b.id, { seconds: 30 })).rejects.toThrow(/^relay-limit: .* of time/)
     expect(await a.ask('call', b.id)).toMatch(RELAYED)
   })
