@@ -1,7 +1,7 @@
 /** The messages of multistream-select: https://github.com/libp2p/specs/blob/master/connections/README.md */
 import { Uint8ArrayList } from 'uint8arraylist'
+import { encodeVarint } from '../../core/encoding/varint.ts'
 import { RecentMap } from '../../core/recent-map.ts'
-import { lengthPrefix } from '../streams/varint.ts'
 
 export const MULTISTREAM_ID = '/multistream/1.0.0'
 export const MAX_LINE_BYTES = 1024
@@ -13,7 +13,7 @@ const openings = new RecentMap<string, Uint8Array>(1024)
 /** Text and a newline, after their length. */
 export function encodeLine(text: string): Uint8Array {
   const bytes = encoder.encode(`${text}\n`)
-  return new Uint8ArrayList(lengthPrefix(bytes.length), bytes).subarray()
+  return new Uint8ArrayList(encodeVarint(bytes.length), bytes).subarray()
 }
 
 /** The text of a message, or `undefined` if it lacks its newline. */
@@ -34,6 +34,6 @@ export function opening(protocol: string): Uint8Array {
 /** The answer to `ls`. */
 export function encodeList(protocols: string[]): Uint8ArrayList {
   const list = new Uint8ArrayList(...protocols.map(encodeLine), Uint8Array.of(0x0a))
-  list.prepend(lengthPrefix(list.length))
+  list.prepend(encodeVarint(list.length))
   return list
 }

@@ -1,16 +1,16 @@
 import type { Stream } from '@libp2p/interface'
+import { encodeVarint } from '../../core/encoding/varint.ts'
 import { PeerlineError } from '../../core/errors.ts'
 import { backgroundTimeout } from '../../core/signals.ts'
 import type { AnyProtocol } from '../calls/protocol.ts'
 import { write } from '../streams/flow-control.ts'
 import type { SizeLimit, StreamReader } from '../streams/stream-reader.ts'
-import { lengthPrefix } from '../streams/varint.ts'
 
 type Framing = AnyProtocol['framing']
 
 /** With EOF framing, the message ends only when the stream is closed. */
 export function writeMessage(stream: Stream, framing: Framing, body: Uint8Array): Promise<void> {
-  return framing === 'eof' ? write(stream, body) : write(stream, lengthPrefix(body.length), body)
+  return framing === 'eof' ? write(stream, body) : write(stream, encodeVarint(body.length), body)
 }
 
 export function readMessage(reader: StreamReader, framing: Framing, limit: SizeLimit): Promise<Uint8Array | undefined> {

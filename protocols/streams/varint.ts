@@ -3,13 +3,6 @@ import { PeerlineError } from '../../core/errors.ts'
 /** Enough for any 64-bit length, so that a huge one is reported as too large and not as malformed. */
 const MAX_VARINT_BYTES = 10
 
-/** The unsigned LEB128 length that precedes a message. */
-export function lengthPrefix(length: number): Uint8Array {
-  const bytes: number[] = []
-  for (let rest = length; rest > 0 || bytes.length === 0; rest >>>= 7) bytes.push(rest > 0x7f ? rest | 0x80 : rest)
-  return Uint8Array.from(bytes)
-}
-
 /** Reads a length at `offset`, or gives `undefined` if its last byte has not arrived. */
 export function readLengthPrefix(bytes: Uint8Array, offset = 0): { length: number; end: number } | undefined {
   let length = 0

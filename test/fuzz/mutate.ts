@@ -1,5 +1,5 @@
 /** Small changes to valid samples, chosen to land on the edges that parsers get wrong. */
-import { lengthPrefix } from '../../protocols/streams/varint.ts'
+import { encodeVarint } from '../../core/encoding/varint.ts'
 
 export const EDGE_NUMBERS = [0, 1, 2, 15, 16, 127, 128, 255, 256, 1024, 65_535, 65_536, 65_537, 2 ** 31, 2 ** 32 - 1]
 const LONG_RUN = 50_000
@@ -44,7 +44,7 @@ export function mutateBytes(random, bytes) {
       () => [(old + random.pick([1, 255])) & 0xff],
       () => random.bytes(1 + random.below(3)),
       () => Buffer.from(random.pick(EDGE_BYTES), 'hex'),
-      () => lengthPrefix(random.pick(EDGE_NUMBERS)),
+      () => encodeVarint(random.pick(EDGE_NUMBERS)),
     ])()
   return Buffer.from(mutateList(random, bytes, newBytes))
 }

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { Emitter } from '../../../core/emitter.ts'
+import { encodeVarint } from '../../../core/encoding/varint.ts'
 import { Ledger } from '../../../protocols/calls/ledger.ts'
 import { createRoute, Responder } from '../../../protocols/calls/responder.ts'
 import { SingleReplyCall } from '../../../protocols/calls/single-reply.ts'
@@ -13,7 +14,6 @@ import { encodeLimits, FrameType, PART_BYTES, PIPELINE_ID, writeHeader } from '.
 import { PipelineServer } from '../../../protocols/pipeline/server.ts'
 import { PlainCaller } from '../../../protocols/plain/caller.ts'
 import { servePlain } from '../../../protocols/plain/server.ts'
-import { lengthPrefix } from '../../../protocols/streams/varint.ts'
 import { defineProtocol, defineStreamingProtocol, json, PeerlineError } from '../../../src/common.ts'
 import { collect } from '../../support/format-samples.ts'
 import { refusal } from '../engine.ts'
@@ -150,7 +150,7 @@ const pipelineCaller = {
 function framed(random, { framing }) {
   const body = bodyOf(random)
   const length = random.chance(0.1) ? random.pick(EDGE_NUMBERS) : body.length
-  const bytes = Buffer.concat([...(framing === 'varint' ? [lengthPrefix(length)] : []), body])
+  const bytes = Buffer.concat([...(framing === 'varint' ? [encodeVarint(length)] : []), body])
   return body === LARGE || random.chance(0.5) ? bytes : mutateBytes(random, bytes)
 }
 

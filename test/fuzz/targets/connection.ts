@@ -3,13 +3,13 @@ import assert from 'node:assert/strict'
 import { PassThrough } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { yamux } from '@libp2p/yamux'
+import { encodeVarint } from '../../../core/encoding/varint.ts'
 import { FrameSplitter } from '../../../protocols/muxer/frame-splitter.ts'
 import { YamuxSession } from '../../../protocols/muxer/yamux-session.ts'
 import { answerOffers } from '../../../protocols/negotiation/listener.ts'
 import { encodeLine, MULTISTREAM_ID, opening } from '../../../protocols/negotiation/multistream.ts'
 import { NoiseStream } from '../../../protocols/security/noise-stream.ts'
 import { StreamReader } from '../../../protocols/streams/stream-reader.ts'
-import { lengthPrefix } from '../../../protocols/streams/varint.ts'
 import { classifyFirstBytes, sniff } from '../../../transports/sockets/sniff.ts'
 import { refusal } from '../engine.ts'
 import { MemoryStream } from '../memory-stream.ts'
@@ -185,7 +185,7 @@ const streamReader = {
   reaches: [/whole/, /^too-large/, /ended after/, /inside a length/, /longer than 10/, /reset/],
   async run(random) {
     const bodies = random.some(4, () => random.bytes(random.pick([0, 1, 5, 5, 127, 128])))
-    const bytes = mutateBytes(random, Buffer.concat(bodies.flatMap((body) => [lengthPrefix(body.length), body])))
+    const bytes = mutateBytes(random, Buffer.concat(bodies.flatMap((body) => [encodeVarint(body.length), body])))
     const [stream, messages] = [new MemoryStream(), []]
     const limit = { what: 'a message', option: 'its limit', maxBytes: 300 }
     const earlyBytes = random.pick([0, random.below(bytes.length)])
