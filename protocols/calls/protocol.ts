@@ -3,7 +3,7 @@ import { PeerlineError } from '../../core/errors.ts'
 import type { Codec } from '../codecs/codec.ts'
 
 const MIB = 1024 * 1024
-const MAX_IDS = 16
+export const MAX_IDS = 16
 /** The yamux specification allows no more streams than this to await their acknowledgement. */
 const MAX_STREAMS = 256
 /** Printable ASCII with no space: what every multistream-select carries, and what is safe in a log. */

@@ -1,6 +1,7 @@
 import type { PeerId, Stream } from '@libp2p/interface'
 import { PeerlineError, tooLarge, toPeerlineError } from '../../core/errors.ts'
 import { InboundCall } from '../calls/inbound-call.ts'
+import { MAX_IDS } from '../calls/protocol.ts'
 import type { Responder } from '../calls/responder.ts'
 import { StreamReader } from '../streams/stream-reader.ts'
 import { DEFAULT_LIMITS } from '../throttle/limits.ts'
@@ -11,7 +12,6 @@ import { PipelineReplier } from './replier.ts'
 
 /** Room for 16 ids of 256 bytes. */
 const MAX_BIND_BYTES = 4112
-const MAX_IDS = 16
 
 /** The serving end of a pipeline. */
 export class PipelineServer implements FrameSink {
