@@ -4,6 +4,7 @@ import { createSecureContext, rootCertificates } from 'node:tls'
 import { messageOf, tooLarge } from '../core/errors.ts'
 import { printable } from '../core/printable.ts'
 import { version } from '../core/version.ts'
+import { readBounded } from '../transports/read-bounded.ts'
 import { isSecureUrl } from './option-checks.ts'
 import type { Settings } from './options.ts'
 import { failure } from './steps.ts'
@@ -71,14 +72,7 @@ async function read(response: IncomingMessage): Promise<HttpResponse> {
 
 /** Reads the body of a request or response, or throws `too-large`. */
 export async function readText(body: AsyncIterable<Buffer>, limitBytes: number, option: string): Promise<string> {
-  const chunks: Buffer[] = []
-  let bytes = 0
-  for await (const chunk of body) {
-    bytes += chunk.length
-    if (bytes > limitBytes) throw tooLarge('the body', bytes, option, limitBytes)
-    chunks.push(chunk)
-  }
-  return Buffer.concat(chunks).toString()
+  return (await readBounded(body, limitBytes, (bytes) => tooLarge('the body', bytes, option, limitBytes))).toString()
 }
 
 /** Retry-After holds seconds or a date (RFC 9110, 10.2.3). */
