@@ -9,9 +9,11 @@ import {
 import { AbstractMultiaddrConnection, type AbstractMultiaddrConnectionInit, type SendResult } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { Uint8ArrayList } from 'uint8arraylist'
+import { kept, mayLendTo } from '../../core/lent-bytes.ts'
 import { untilAborted } from '../../core/signals.ts'
 import { deliverPromptly } from './prompt-delivery.ts'
 import { RecordJoiner } from './record-joiner.ts'
+import { readRecords } from './record-reader.ts'
 
 /**
  * A TCP or Unix socket, as libp2p sees it. The class of `@libp2p/tcp` cannot adopt a socket from a shared port, makes
@@ -21,7 +23,7 @@ export class SocketConnection extends AbstractMultiaddrConnection {
   /** The socket as it was given. Its byte counts include encryption, also after {@link wrapSocket}. */
   readonly rawSocket: Socket
   #socket: Socket
-  readonly #onChunk = (chunk: Uint8Array | Uint8ArrayList): void => this.onData(chunk)
+  readonly #onChunk = (chunk: Uint8Array): void => this.onData(mayLendTo(this) ? chunk : kept(chunk))
   readonly #onEnd = (): void => void this.#socket.destroy()
 
   constructor(socket: Socket, init: AbstractMultiaddrConnectionInit) {
@@ -29,7 +31,7 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     this.rawSocket = socket
     this.#socket = socket
     deliverPromptly(this)
-    this.#attach(socket)
+    this.#attach(socket.on('data', this.#onChunk))
   }
 
   /** From now on, sends and receives through the socket that `wrap` puts on top. That socket gets the unread bytes. */
@@ -41,7 +43,8 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     this.#socket = wrapper
     const joiner = new RecordJoiner(this.#onChunk)
     for (const ending of ['end', 'error', 'close']) wrapper.on(ending, joiner.flush)
-    this.#attach(wrapper, joiner.push)
+    readRecords(wrapper, joiner.push)
+    this.#attach(wrapper)
     return wrapper
   }
 
@@ -89,8 +92,7 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     this.#socket.resume()
   }
 
-  #attach(socket: Socket, onChunk: (chunk: Buffer) => void = this.#onChunk): void {
-    socket.on('data', onChunk)
+  #attach(socket: Socket): void {
     socket.on('drain', () => this.safeDispatchEvent('drain'))
     socket.on('error', (error) => this.abort(error))
     socket.on('end', this.#onEnd)

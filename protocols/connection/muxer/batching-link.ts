@@ -1,8 +1,8 @@
 import type { Logger, MessageStream, MessageStreamDirection } from '@libp2p/interface'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../../core/errors.ts'
+import { afterThisTask, afterThisTurn } from '../../../core/turns.ts'
 import { ByteBatch } from '../streams/byte-batch.ts'
-import { afterThisTask, afterThisTurn } from '../streams/turns.ts'
 import { writeUint32 } from '../streams/uint32.ts'
 import { HEADER_BYTES } from './frames.ts'
 

@@ -2,7 +2,7 @@ import type { MessageStream, Stream } from '@libp2p/interface'
 import type { AbstractMessageStream } from '@libp2p/utils'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { backgroundTimeout } from '../../../core/signals.ts'
-import { afterThisTurn } from '../streams/turns.ts'
+import { afterThisTurn } from '../../../core/turns.ts'
 
 const SLICE_MS = 5
 /** A slice in which a peer opens more streams than this is followed by a rest, as long as the slice and more. */

@@ -33,7 +33,7 @@ export class ShortStream {
   /** Empty until it is agreed or proposed. */
   protocol = ''
   listener: ShortStreamListener | undefined
-  /** What has arrived. On an inbound stream, the negotiation is left out. */
+  /** What has arrived and is not consumed. On an inbound stream, the negotiation is left out. */
   received: Uint8Array = NOTHING
   receivedBytes = 0
   chunkCount = 0
@@ -60,6 +60,11 @@ export class ShortStream {
   append(data: Uint8Array): void {
     if (data.length === 0) return
     this.received = plainBytes(this.received.length === 0 ? data : new Uint8ArrayList(this.received, data).subarray())
+  }
+
+  /** Takes bytes off the start of `received`. A promoted stream does not deliver them again. */
+  consume(count: number): void {
+    this.received = count === this.received.length ? NOTHING : this.received.subarray(count)
   }
 
   /** Whether the parts can go at once. */

@@ -14,6 +14,7 @@ import {
 import type { Registrar } from '@libp2p/interface-internal'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../../core/errors.ts'
+import { acceptLentBytes, isLent, mayLendTo } from '../../../core/lent-bytes.ts'
 import { untilAborted } from '../../../core/signals.ts'
 import { deliverPromptly } from '../../../transports/sockets/prompt-delivery.ts'
 import { answerOffers } from '../negotiation/listener.ts'
@@ -25,7 +26,7 @@ import { FrameSplitter } from './frame-splitter.ts'
 import { FLAG_SYN, type Frame } from './frames.ts'
 import { ShortStreams } from './short-streams.ts'
 import { Windows } from './windows.ts'
-import type { Yamux } from './yamux-internals.ts'
+import type { Yamux, YamuxStream } from './yamux-internals.ts'
 
 /** A link is given up after this many keep-alive intervals without a byte. */
 const MAX_SILENT_INTERVALS = 4
@@ -93,6 +94,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   ): void {
     if (this.listenerCount(type) === 0) {
       this.#connection.addEventListener('message', ({ data }) => this.#receive(data))
+      acceptLentBytes(this.#connection)
     }
     super.addEventListener(type, listener, options)
   }
@@ -178,6 +180,10 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   }
 
   #onFrame(frame: Frame): void {
+    if (frame.data !== undefined && isLent(frame.data)) {
+      const stream = this.streams.find((each) => (each as YamuxStream).streamId === frame.header.streamID)
+      if (stream === undefined || !mayLendTo(stream)) frame.data = new Uint8Array(frame.data)
+    }
     if (!this.shortStreams.onFrame(frame)) {
       if (frame.header.flag & FLAG_SYN) this.#slicer.noteStream()
       this.#yamux.handleFrame(frame)

@@ -1,4 +1,4 @@
-import { afterThisTurn } from '../streams/turns.ts'
+import { afterThisTurn } from '../../../core/turns.ts'
 
 /** Handshakes that run back to back find their code in the processor's caches, and cost a fifth less. */
 const BATCH_SIZE = 16

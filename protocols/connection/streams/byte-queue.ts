@@ -1,4 +1,5 @@
 import { Uint8ArrayList } from 'uint8arraylist'
+import { kept } from '../../../core/lent-bytes.ts'
 
 /** Once this many chunks wait, small ones are merged. */
 const MERGE_EVERY_CHUNKS = 64
@@ -10,15 +11,25 @@ export class ByteQueue {
   /** The run of small chunks at the end, not yet in `#list`. */
   readonly #tail = new Uint8ArrayList()
   #tailChunks = 0
+  /** While there is one, it holds all that is in the queue. */
+  #room: Uint8Array | undefined
+  #roomUsedBytes = 0
 
   get length(): number {
-    return this.#list.length + this.#tail.length
+    return this.#list.length + this.#tail.length + this.#roomUsedBytes
   }
 
+  /** The data may be lent. */
   push(data: Uint8Array | Uint8ArrayList): void {
-    this.#tail.append(data)
-    if (data.length >= SMALL_CHUNK_BYTES) this.#moveTail(false)
-    else if (++this.#tailChunks === MERGE_EVERY_CHUNKS) this.#moveTail(true)
+    if (data instanceof Uint8Array) this.#pushChunk(data)
+    else for (const chunk of data) this.#pushChunk(chunk)
+  }
+
+  /** Puts the first `count` bytes together as they arrive, so that they need no other buffer and no copy at the end. */
+  makeRoom(count: number): void {
+    const waiting = this.takeList(this.length)
+    this.#room = new Uint8Array(count)
+    this.push(waiting)
   }
 
   /** The first `count` bytes, or all if there are fewer. They stay in the queue. */
@@ -41,7 +52,25 @@ export class ByteQueue {
     return list
   }
 
+  #pushChunk(chunk: Uint8Array): void {
+    const room = this.#room
+    if (room !== undefined) {
+      const fitting = chunk.subarray(0, room.length - this.#roomUsedBytes)
+      room.set(fitting, this.#roomUsedBytes)
+      this.#roomUsedBytes += fitting.length
+      if (fitting.length === chunk.length) return
+      this.#moveTail(false)
+      return this.#pushChunk(chunk.subarray(fitting.length))
+    }
+    this.#tail.append(kept(chunk))
+    if (chunk.length >= SMALL_CHUNK_BYTES) this.#moveTail(false)
+    else if (++this.#tailChunks === MERGE_EVERY_CHUNKS) this.#moveTail(true)
+  }
+
   #moveTail(merge: boolean): void {
+    if (this.#room !== undefined) this.#list.append(this.#room.subarray(0, this.#roomUsedBytes))
+    this.#room = undefined
+    this.#roomUsedBytes = 0
     this.#list.append(merge ? new Uint8Array(this.#tail.subarray()) : this.#tail)
     this.#tail.consume(this.#tail.length)
     this.#tailChunks = 0

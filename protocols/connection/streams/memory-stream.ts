@@ -1,7 +1,7 @@
 import type { Logger } from '@libp2p/interface'
 import { AbstractStream, type SendResult } from '@libp2p/utils'
 import type { Uint8ArrayList } from 'uint8arraylist'
-import { afterThisTurn } from './turns.ts'
+import { afterThisTurn } from '../../../core/turns.ts'
 
 /** One end of a stream within this process. Like a socket, it copies what it sends and delivers it in a later turn. */
 class MemoryStream extends AbstractStream {

@@ -1,6 +1,7 @@
 import type { Stream } from '@libp2p/interface'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError, tooLarge } from '../../../core/errors.ts'
+import { acceptLentBytes } from '../../../core/lent-bytes.ts'
 import { ByteQueue } from './byte-queue.ts'
 import { setReceiving } from './flow-control.ts'
 import { streamFailure } from './stream-failure.ts'
@@ -9,6 +10,11 @@ import { readLengthPrefix } from './varint.ts'
 /** With this much unread and nobody waiting, the peer is told to stop. */
 const HIGH_WATER_BYTES = 256 * 1024
 const MAX_PREFIX_BYTES = 10
+/** Once this much of a message has come, it gets a buffer of its full size. A length prefix alone costs nothing. */
+const LARGE_BYTES = 64 * 1024
+/** A buffer made for an expected size has this much more room. A message that fills less than `MIN_FILL` is copied out. */
+const ROOM_FACTOR = 1.125
+const MIN_FILL = 0.75
 const ignore = (): void => {}
 
 /** A limit on one message, with the names that its error uses. */
@@ -42,6 +48,7 @@ export class StreamReader {
       if (this.#wake === undefined && this.#queue.length >= HIGH_WATER_BYTES) this.#setPaused(true)
       this.#notify()
     })
+    acceptLentBytes(stream)
     stream.addEventListener('remoteCloseWrite', () => {
       this.#sawFin = true
       this.#notify()
@@ -73,7 +80,7 @@ export class StreamReader {
     return this.#queue.take(HIGH_WATER_BYTES)
   }
 
-  /** Hands every chunk to `consume` as it arrives, up to the peer's FIN. If that throws, the stream is aborted. */
+  /** Lends every chunk to `consume` as it arrives, up to the peer's FIN. If that throws, the stream is aborted. */
   async consumeAll(consume: (chunk: Uint8Array) => void): Promise<void> {
     let failure: unknown
     this.#sink = (data) => {
@@ -94,19 +101,30 @@ export class StreamReader {
   }
 
   async readExactly(count: number): Promise<Uint8Array> {
-    while (this.#queue.length < count) if (!(await this.#more())) throw cutShort(this.#queue.length, count)
+    for (let hasRoom = false; this.#queue.length < count; ) {
+      if (!hasRoom && this.#queue.length >= LARGE_BYTES) {
+        this.#queue.makeRoom(count)
+        hasRoom = true
+      }
+      if (!(await this.#more())) throw cutShort(this.#queue.length, count)
+    }
     return this.#queue.take(count)
   }
 
-  /** Everything up to the peer's FIN. */
-  async readToEnd({ what, option, maxBytes, reserve }: SizeLimit): Promise<Uint8Array> {
+  /** Everything up to the peer's FIN. A large message is read faster if `expectedBytes` is near its size. */
+  async readToEnd({ what, option, maxBytes, reserve }: SizeLimit, expectedBytes = 0): Promise<Uint8Array> {
+    let roomBytes = Math.min(Math.ceil(expectedBytes * ROOM_FACTOR), maxBytes)
     for (let reserved = 0; ; ) {
       const { length } = this.#queue
       if (length > maxBytes) throw tooLarge(what, length, option, maxBytes)
       if (length > reserved) reserve?.(length)
       reserved = length
       const more = this.#more()
-      if (!more) return this.#queue.take(length)
+      if (!more) return withoutWaste(this.#queue.take(length))
+      if (length >= LARGE_BYTES && length < roomBytes) {
+        this.#queue.makeRoom(roomBytes)
+        roomBytes = 0
+      }
       await more
     }
   }
@@ -151,6 +169,11 @@ export class StreamReader {
     this.#isPaused = isPaused
     setReceiving(this.#stream, !isPaused)
   }
+}
+
+function withoutWaste(message: Uint8Array): Uint8Array {
+  const isWasteful = message.length >= LARGE_BYTES && message.length < message.buffer.byteLength * MIN_FILL
+  return isWasteful ? message.slice() : message
 }
 
 function cutShort(receivedBytes: number, expectedBytes: number): PeerlineError {

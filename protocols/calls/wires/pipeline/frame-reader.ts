@@ -1,3 +1,4 @@
+import { kept } from '../../../../core/lent-bytes.ts'
 import { plainBytes } from '../../../connection/streams/byte-queue.ts'
 import { FrameType, HEADER_BYTES, type Header, PART_BYTES, readHeader, violation } from './frames.ts'
 
@@ -18,7 +19,10 @@ interface PartialMessage {
 
 const NOTHING = new Uint8Array(0)
 
-/** Puts messages together from chunks of any size. A body is copied at most once, and not at all if it comes whole. */
+/**
+ * Puts messages together from chunks of any size. A body is copied at most once, and not at all if it comes whole
+ * in a chunk that is not lent.
+ */
 export class FrameReader {
   readonly #sink: FrameSink
   readonly #partials = new Map<number, PartialMessage>()
@@ -66,7 +70,7 @@ export class FrameReader {
     } else if (this.#sink.accept(header)) {
       if (size <= PART_BYTES && offset + size <= chunk.length) {
         this.#payloadBytesLeft = 0
-        this.#sink.receive(header, size === 0 ? NOTHING : plainBytes(chunk, offset, size))
+        this.#sink.receive(header, size === 0 ? NOTHING : kept(plainBytes(chunk, offset, size)))
         return offset + size
       }
       this.#target = { header, body: new Uint8Array(size), filledBytes: 0 }

@@ -1,8 +1,8 @@
 import type { Stream } from '@libp2p/interface'
 import { PeerlineError } from '../../../../core/errors.ts'
+import { afterThisTask } from '../../../../core/turns.ts'
 import { ByteBatch } from '../../../connection/streams/byte-batch.ts'
 import { drained, type MuxerExtras, WRITE_CHUNK_BYTES } from '../../../connection/streams/flow-control.ts'
-import { afterThisTask } from '../../../connection/streams/turns.ts'
 import { FrameType, HEADER_BYTES, type Header, header, PART_BYTES, writeHeader } from './frames.ts'
 
 /** Only control frames can pile up, since calls wait for their messages. An honest peer stays far below this. */

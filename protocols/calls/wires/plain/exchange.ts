@@ -47,11 +47,11 @@ export class StreamExchange implements Exchange, MessageSink {
   }
 
   /** Goes on with a short stream that was promoted after its request had been sent. */
-  resume(stream: Stream): void {
+  resume(stream: Stream, isConfirmed: boolean): void {
     const framed = this.#adopt(stream)
     this.#isRequestWhole = true
     void this.#guarded(async () => {
-      if (await this.#isConfirmed(framed)) await this.#receive(framed)
+      if (isConfirmed || (await this.#isConfirmed(framed))) await this.#receive(framed)
     })
   }
 

@@ -15,6 +15,9 @@ import { BoundedReader } from './bounded-reader.ts'
 type Kind = FramingContext['kind']
 type BuiltInFraming = 'eof' | 'varint'
 
+/** EOF framing states no length, so the size of a protocol's last response is the guess for its next. */
+const lastResponseBytes = new WeakMap<AnyProtocol, number>()
+
 /** One call's stream, as messages in its protocol's framing. It serves the caller and the handler alike. */
 export class FramedStream {
   readonly stream: Stream
@@ -33,7 +36,7 @@ export class FramedStream {
   /** Gives `undefined` if the peer's FIN comes in place of a message. */
   read(kind: Kind): Promise<Uint8Array | FramedError | undefined> {
     const { framing } = this.#protocol
-    if (framing === 'eof') return this.reader.readToEnd(this.#limit(kind))
+    if (framing === 'eof') return kind === 'response' ? this.#readResponse() : this.reader.readToEnd(this.#limit(kind))
     return framing === 'varint' ? this.reader.readPrefixed(this.#limit(kind)) : this.#readWith(framing, kind)
   }
 
@@ -72,6 +75,12 @@ export class FramedStream {
     const giveUp = (): void => stream.abort(new PeerlineError('timeout', 'the peer did not close the stream'))
     const timer = backgroundTimeout(giveUp, timeoutMs)
     return new Promise<void>((resolve) => stream.addEventListener('close', () => resolve(clearTimeout(timer))))
+  }
+
+  async #readResponse(): Promise<Uint8Array> {
+    const response = await this.reader.readToEnd(this.#limit('response'), lastResponseBytes.get(this.#protocol))
+    lastResponseBytes.set(this.#protocol, response.length)
+    return response
   }
 
   async #readWith(framing: Framing, kind: Kind): Promise<Uint8Array | FramedError | undefined> {

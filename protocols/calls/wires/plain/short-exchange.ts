@@ -19,6 +19,7 @@ export class ShortExchange implements Exchange, ShortStreamListener {
   readonly #place: Place
   readonly #framing: 'eof' | 'varint'
   #stream: ShortStream | undefined
+  #isConfirmed = false
 
   constructor(over: PlainConnection, call: OutboundCall, place: Place, framing: 'eof' | 'varint') {
     this.#over = over
@@ -60,7 +61,7 @@ export class ShortExchange implements Exchange, ShortStreamListener {
     }
     const exchange = new StreamExchange(this.#over, this.#call, this.#place)
     this.#call.onMoved(exchange)
-    exchange.resume(stream)
+    exchange.resume(stream, this.#isConfirmed)
   }
 
   cancel(): void {
@@ -68,9 +69,14 @@ export class ShortExchange implements Exchange, ShortStreamListener {
     this.#place.release()
   }
 
-  #replyIn({ received, protocol, sawFin }: ShortStream): Uint8Array | undefined | false {
-    const confirmation = opening(protocol)
-    if (!startsWith(received, confirmation)) return !sawFin && startsWith(confirmation, received) ? undefined : false
-    return unframe(this.#framing, received.subarray(confirmation.length), sawFin, this.#call.protocol.maxResponseBytes)
+  #replyIn(stream: ShortStream): Uint8Array | undefined | false {
+    const { received, sawFin } = stream
+    if (!this.#isConfirmed) {
+      const confirmation = opening(stream.protocol)
+      if (!startsWith(received, confirmation)) return !sawFin && startsWith(confirmation, received) ? undefined : false
+      stream.consume(confirmation.length)
+      this.#isConfirmed = true
+    }
+    return unframe(this.#framing, stream.received, sawFin, this.#call.protocol.maxResponseBytes)
   }
 }
