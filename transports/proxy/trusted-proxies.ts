@@ -7,7 +7,7 @@ const UNIX = 'unix'
 
 /** The reverse proxies that may state a peer's IP. A `source` of `undefined` is the far end of a Unix socket. */
 export class TrustedProxies {
-  readonly #hasIp: (ip: Uint8Array) => boolean
+  readonly #hasIp: ((ip: Uint8Array) => boolean) | undefined
   readonly #hasUnix: boolean
 
   constructor(entries: readonly string[] = []) {
@@ -16,12 +16,13 @@ export class TrustedProxies {
     }
     if (!Array.isArray(entries)) refuse(entries)
     const ips = entries.filter((entry) => entry !== UNIX)
-    this.#hasIp = ranges(...ips.map((entry) => readCidr(String(entry)) ?? refuse(entry)))
+    if (ips.length > 0) this.#hasIp = ranges(...ips.map((entry) => readCidr(String(entry)) ?? refuse(entry)))
     this.#hasUnix = ips.length < entries.length
   }
 
   has(source: Source | undefined): boolean {
     if (source === undefined) return this.#hasUnix
+    if (this.#hasIp === undefined) return false
     const ip = parseIp(source.address)
     return ip !== undefined && this.#hasIp(unmapped(ip))
   }

@@ -2,13 +2,23 @@ import { once } from 'node:events'
 import { type AddressInfo, createServer, type Socket } from 'node:net'
 import type { Logger, MultiaddrConnection, Upgrader } from '@libp2p/interface'
 import type { AbstractMultiaddrConnectionInit } from '@libp2p/utils'
-import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import {
+  CODE_IP4,
+  CODE_IP6,
+  CODE_TCP,
+  CODE_TLS,
+  CODE_WS,
+  type Component,
+  type Multiaddr,
+  multiaddr,
+} from '@multiformats/multiaddr'
 import { formatIp, parseIp, unmapped } from '../../core/address/ip.ts'
 import { readProxyHeader, type Source } from '../proxy/proxy-protocol.ts'
 import type { TrustedProxies } from '../proxy/trusted-proxies.ts'
 import { admit, markEstablished } from './accepted-sockets.ts'
 import type { Certificates } from './certificates.ts'
 import type { Endpoint } from './endpoint.ts'
+import { withOwnDeadline } from './handshake-signal.ts'
 import { endWithLocalIp } from './interface-watch.ts'
 import { classifyFirstBytes, peek } from './sniff.ts'
 import { SocketConnection } from './socket-connection.ts'
@@ -18,6 +28,8 @@ import type { WebSocketAcceptor } from './websocket-acceptor.ts'
 /** Beyond this many sockets in their handshakes, the oldest is dropped for each that arrives. */
 const MAX_PENDING_SOCKETS = 1024
 const BACKLOG = 4096
+const WS: Component = { code: CODE_WS, name: 'ws' }
+const LAYER_COMPONENTS = { raw: [], ws: [WS], wss: [{ code: CODE_TLS, name: 'tls' }, WS] }
 
 export interface SharedPortInit {
   upgrader: Upgrader
@@ -89,7 +101,7 @@ export class SharedPort {
     this.#pending.set(socket, pending)
     this.#watch(socket)
     if (admit(socket)) this.#init.onFileLimit()
-    this.#upgrade(socket, pending.controller.signal).then(
+    this.#upgrade(socket, withOwnDeadline(pending.controller.signal)).then(
       () => this.#forget(socket),
       () => this.#drop(socket),
     )
@@ -141,9 +153,12 @@ export class SharedPort {
 
   #remoteAddress(source: Source | undefined, layer: Endpoint['layer']): Multiaddr {
     if (source === undefined) return multiaddr(this.#endpoint.base)
-    const address = formatIp(unmapped(parseIp(source.address) as Uint8Array))
-    const suffix = { raw: '', ws: '/ws', wss: '/tls/ws' }[layer]
-    return multiaddr(`/${address.includes(':') ? 'ip6' : 'ip4'}/${address}/tcp/${source.port}${suffix}`)
+    // An IPv4 address has only one spelling.
+    const value = source.address.includes(':')
+      ? formatIp(unmapped(parseIp(source.address) as Uint8Array))
+      : source.address
+    const ip = value.includes(':') ? { code: CODE_IP6, name: 'ip6', value } : { code: CODE_IP4, name: 'ip4', value }
+    return multiaddr([ip, { code: CODE_TCP, name: 'tcp', value: String(source.port) }, ...LAYER_COMPONENTS[layer]])
   }
 
   #drop(socket: Socket): void {

@@ -23,6 +23,10 @@ const SWEEP_INTERVAL_MS = 100
 /** A stream is promoted at this sweep: early if it has no listener, and so no deadline yet. */
 const UNCLAIMED_SWEEPS = 2
 const CLAIMED_SWEEPS = 10
+const MAX_RECENT_PROTOCOLS = 8
+
+/** The protocols that any connection has lately agreed to. Comparing a proposal with them is cheaper than reading it. */
+const recentProtocols: string[] = []
 
 /** Is shown an inbound stream whenever more of it arrives, until it sets the stream's `listener` or promotes it. */
 export type ShortStreamHandler = (stream: ShortStream, connection: Connection) => void
@@ -47,7 +51,6 @@ export class ShortStreams implements ShortStreamOwner {
   readonly #streams = new IdTable<ShortStream>()
   /** Inbound streams that hold part of a request. Those that no longer do are dropped after each read. */
   #unclaimed: ShortStream[] = []
-  #lastProtocol = ''
   #inboundCount = 0
   #promptAnswerCount = 0
   #answerTimer: ReturnType<typeof setTimeout> | undefined
@@ -209,9 +212,10 @@ export class ShortStreams implements ShortStreamOwner {
 
   /** Agrees to a proposal that comes whole and has a handler, and gives its length. All else is for `answerOffers`. */
   #agree(stream: ShortStream, data: Uint8Array): number {
-    const protocol = startsWith(data, opening(this.#lastProtocol)) ? this.#lastProtocol : readProposal(data)
+    const recent = recentProtocols.find((each) => startsWith(data, opening(each)))
+    const protocol = recent ?? readProposal(data)
     if (protocol === undefined || this.#handlerOf(protocol) === undefined) return 0
-    this.#lastProtocol = protocol
+    if (recent === undefined && recentProtocols.unshift(protocol) > MAX_RECENT_PROTOCOLS) recentProtocols.pop()
     stream.protocol = protocol
     stream.owedAnswer = opening(protocol)
     return stream.owedAnswer.length

@@ -50,6 +50,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   readonly #flush = (): void => void (this.#connection.writableNeedsDrain || this.#link.flush())
   #frameCount = 0
   #silentIntervals = 0
+  #isMeasured = false
   #ping: Promise<unknown> | undefined
 
   constructor(connection: MessageStream, factory: StreamMuxerFactory, registrar: Registrar) {
@@ -74,8 +75,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     }
     this.shortStreams = new ShortStreams({ yamux: this.#yamux, link: this.#link, registrar, onPromoted })
     connection.addEventListener('close', () => this.shortStreams.endAll())
-    // yamux sizes its windows by the round trip.
-    void this.ping()
+    if (connection.direction === 'outbound') this.#measureOnce()
   }
 
   get streams(): Stream[] {
@@ -156,7 +156,14 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
       stream.abort(new PeerlineError('timeout', 'negotiation is stuck'))
   }
 
+  /** yamux sizes its windows by the round trip. A visitor that opens only short streams needs none. */
+  #measureOnce(): void {
+    if (!this.#isMeasured) void this.ping()
+    this.#isMeasured = true
+  }
+
   #adopt(stream: Stream & MuxerExtras): void {
+    this.#measureOnce()
     stream.flush = this.#flush
     this.#windows.govern(stream)
     deliverPromptly(stream)

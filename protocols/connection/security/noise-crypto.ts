@@ -1,4 +1,4 @@
-import { createHmac, createPublicKey, diffieHellman, generateKeyPairSync, type KeyObject } from 'node:crypto'
+import { createHmac, createPublicKey, diffieHellman, generateKeyPairSync, hash, type KeyObject } from 'node:crypto'
 import type { ICryptoInterface, KeyPair } from '@chainsafe/libp2p-noise'
 import { defaultCrypto } from '@chainsafe/libp2p-noise/crypto'
 
@@ -17,6 +17,8 @@ const generateJwkPair = generateKeyPairSync as unknown as (
  */
 export const nodeNoiseCrypto: ICryptoInterface = {
   ...defaultCrypto,
+
+  hashSHA256: (data) => hash('sha256', data.subarray(), 'buffer'),
 
   generateX25519KeyPair(): KeyPair {
     const { publicKey, privateKey } = generateJwkPair('x25519', { publicKeyEncoding: { format: 'jwk' } })

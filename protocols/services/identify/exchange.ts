@@ -1,5 +1,5 @@
 import type { Connection, IdentifyResult, Libp2pEvents, PeerStore, Stream, TypedEventTarget } from '@libp2p/interface'
-import { multiaddr } from '@multiformats/multiaddr'
+import { CODE_P2P, multiaddr } from '@multiformats/multiaddr'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { encodeVarint } from '../../../core/encoding/varint.ts'
 import { PeerlineError } from '../../../core/errors.ts'
@@ -183,7 +183,8 @@ function commonBytes({ common: [first, ...others] }: Messages, connection: Conne
 function withObservedAddress(message: Uint8Array, { remoteAddr }: Connection): Uint8Array | Uint8ArrayList {
   const components = remoteAddr.getComponents()
   if (!NETWORK_ADDRESS.test(components[0]?.name ?? '')) return message
-  // The connection's own address would keep its bytes, and with them 8 KiB of Node's buffer pool.
+  // The peer knows its own id, and go-libp2p leaves it out too.
+  if (components.at(-1)?.code === CODE_P2P) components.pop()
   const longer = new Uint8ArrayList(message, encodeField(FIELD.observedAddress, multiaddr(components).bytes))
   return longer.length <= MAX_FIRST_MESSAGE_BYTES ? longer : message
 }

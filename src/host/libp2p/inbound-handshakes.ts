@@ -3,6 +3,7 @@ import { PeerlineError } from '../../../core/errors.ts'
 import { backgroundTimeout, untilAborted } from '../../../core/signals.ts'
 import { awaitHandshake } from '../../../protocols/connection/security/accept.ts'
 import { HandshakeQueue } from '../../../protocols/connection/security/handshake-queue.ts'
+import { hasOwnDeadline } from '../../../transports/sockets/handshake-signal.ts'
 
 /** With private members, for which `libp2p` is pinned. */
 interface Components {
@@ -25,7 +26,8 @@ export function inboundHandshakes(components: object): object {
     const protocol = await untilAborted(awaitHandshake(connection, protocols, queue), options.signal)
     return { ...(await encrypters.get(protocol)?.secureInbound(connection, options)), protocol }
   }
-  upgrader.createInboundAbortSignal = (signal) => withDeadline(signal, upgrader.inboundUpgradeTimeout)
+  upgrader.createInboundAbortSignal = (signal) =>
+    hasOwnDeadline(signal) ? signal : withDeadline(signal, upgrader.inboundUpgradeTimeout)
   return {}
 }
 

@@ -18,7 +18,7 @@ interface Components {
   peerId: PeerId
   peerStore: PeerStore
   events: TypedEventTarget<Libp2pEvents>
-  connectionManager: ConnectionManager
+  connectionManager: ConnectionManager & { reconnectQueue: { maybeReconnect(peer: PeerId): Promise<void> } }
   upgrader: Upgrader & { components: object }
   registrar: Registrar & {
     components: object
@@ -83,8 +83,14 @@ function compareProtocolsAsSets({ registrar, events }: Components): void {
   })
 }
 
-/** The registrar sets a timer and reads the record of each peer that leaves, even if it has nobody to tell. */
-function skipUnwatchedDisconnects({ registrar, events }: Components): void {
+/**
+ * The registrar sets a timer and reads the record of each peer that leaves, even if it has nobody to tell. The
+ * reconnect queue reads it too, which builds an error for a peer that has no record.
+ */
+function skipUnwatchedDisconnects({ registrar, events, peerStore, connectionManager }: Components): void {
+  const { reconnectQueue } = connectionManager
+  const maybeReconnect = reconnectQueue.maybeReconnect.bind(reconnectQueue)
+  reconnectQueue.maybeReconnect = async (peer) => ((await peerStore.has(peer)) ? maybeReconnect(peer) : undefined)
   events.removeEventListener('peer:disconnect', registrar._onDisconnect)
   events.addEventListener('peer:disconnect', (event) => {
     if (registrar.topologies.size > 0) void registrar._onDisconnect(event)

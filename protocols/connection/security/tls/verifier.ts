@@ -1,4 +1,4 @@
-import { createHash, type X509Certificate } from 'node:crypto'
+import { hash as hashOnce, type X509Certificate } from 'node:crypto'
 import type { PeerId } from '@libp2p/interface'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { RecentMap } from '../../../../core/recent-map.ts'
@@ -92,7 +92,7 @@ async function holds(check: () => boolean | Promise<boolean>): Promise<boolean> 
   }
 }
 
-const sha256 = (bytes: Buffer): string => createHash('sha256').update(bytes).digest('base64')
+const sha256 = (bytes: Buffer): string => hashOnce('sha256', bytes, 'base64')
 
 function invalid(why: string): PeerlineError {
   return new PeerlineError('undecodable', `the peer's TLS certificate ${why}`)
