@@ -4,7 +4,7 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../../core/errors.ts'
 import { deliverPromptly } from '../../../transports/sockets/prompt-delivery.ts'
 import { ByteQueue, plainBytes } from '../streams/byte-queue.ts'
-import { closedInHandshake } from './accept.ts'
+import { closedInHandshake } from '../streams/stream-failure.ts'
 
 const LENGTH_BYTES = 2
 const TAG_BYTES = 16

@@ -32,3 +32,7 @@ function isOutOfTime({ limits, timeline }: Connection): boolean {
   const stated = limits.seconds + ageMs / 1000
   return limits.seconds <= SLACK_SECONDS || (stated >= MIN_MISSTATED_LIMIT && Math.abs(stated - ageMs) < 1000)
 }
+
+export function closedInHandshake(): PeerlineError {
+  return new PeerlineError('connection-closed', 'the connection closed during the handshake')
+}

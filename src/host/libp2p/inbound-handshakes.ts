@@ -5,6 +5,9 @@ import { awaitHandshake } from '../../../protocols/connection/security/accept.ts
 import { HandshakeQueue } from '../../../protocols/connection/security/handshake-queue.ts'
 import { hasOwnDeadline } from '../../../transports/sockets/handshake-signal.ts'
 
+/** The share of its time for which a handshake may be held. By default that is 4 s, within Go's wait for identify. */
+const HOLD_SHARE = 0.4
+
 /** With private members, for which `libp2p` is pinned. */
 interface Components {
   upgrader: Upgrader & {
@@ -21,7 +24,7 @@ export function inboundHandshakes(components: object): object {
   const { upgrader } = components as Components
   const encrypters = upgrader.getConnectionEncrypters()
   const protocols = [...encrypters.keys()]
-  const queue = new HandshakeQueue()
+  const queue = new HandshakeQueue(upgrader.inboundUpgradeTimeout * HOLD_SHARE)
   upgrader._encryptInbound = async (connection, options) => {
     const protocol = await untilAborted(awaitHandshake(connection, protocols, queue), options.signal)
     return { ...(await encrypters.get(protocol)?.secureInbound(connection, options)), protocol }

@@ -1,14 +1,31 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { expect, test } from 'vitest'
+import { multiaddr } from '@multiformats/multiaddr'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { opening } from '../../../../protocols/connection/negotiation/multistream.ts'
 import { awaitHandshake } from '../../../../protocols/connection/security/accept.ts'
 import { HandshakeQueue } from '../../../../protocols/connection/security/handshake-queue.ts'
+import { silentLogger } from '../../../../src/host/libp2p/silent-logger.ts'
+import { SocketConnection } from '../../../../transports/sockets/socket-connection.ts'
 import { MemoryStream } from '../../../fuzz/memory-stream.ts'
 import { eventually, startServer } from '../../../support/hosts.ts'
-import { openSocket } from '../../../support/sockets.ts'
+import { openSocket, startTcpServer } from '../../../support/sockets.ts'
+
+const HOLD_MS = 60_000
+
+/** Adds one answerable handshake in each turn, and gives the numbers of those that have been resumed. */
+async function arriveInEachTurn(queue, count, resumed = []) {
+  for (let index = 0; index < count; index++) {
+    const arrival = queue.noteArrival()
+    queue.add({ arrival, start() {}, pause: () => true, resume: () => resumed.push(arrival.number) })
+    await nextTurn()
+  }
+  return resumed
+}
+
+const upTo = (count) => Array.from({ length: count }, (_, index) => index + 1)
 
 test('handshakes start in order, a batch in a turn, and a silent or closed connection takes no turn', async () => {
-  const [queue, started, failed] = [new HandshakeQueue(), [], []]
+  const [queue, started, failed] = [new HandshakeQueue(HOLD_MS), [], []]
   const connections = Array.from({ length: 41 }, () => new MemoryStream())
   for (const [index, connection] of connections.entries()) {
     awaitHandshake(connection, ['/noise'], queue).then(
@@ -31,13 +48,65 @@ test('handshakes start in order, a batch in a turn, and a silent or closed conne
 })
 
 test('handshakes that come one in each turn are gathered, until the batch is full or they stop', async () => {
-  const [queue, counts] = [new HandshakeQueue(), []]
+  const [queue, counts] = [new HandshakeQueue(HOLD_MS), []]
   let started = 0
   for (let turn = 0; turn < 20; turn++) {
-    if (turn < 18) queue.add(() => started++)
+    if (turn < 18) queue.add({ arrival: queue.noteArrival(), start: () => started++, pause: () => false })
     counts.push(await nextTurn().then(() => started))
   }
   expect(counts).toEqual([...Array(15).fill(0), 16, 16, 16, 18, 18])
+})
+
+test('answered handshakes are held while others arrive, and then go on in order, a batch in a turn', async () => {
+  const resumed = await arriveInEachTurn(new HandshakeQueue(HOLD_MS), 40)
+  const counts = [resumed.length]
+  for (let turn = 0; turn < 3; turn++) counts.push(await nextTurn().then(() => resumed.length))
+  expect({ counts, resumed }).toEqual({ counts: [0, 16, 32, 40], resumed: upTo(40) })
+})
+
+test('endless arrivals hold no handshake until the listener would drop it', async () => {
+  expect(await arriveInEachTurn(new HandshakeQueue(HOLD_MS), 1000)).toEqual(upTo(1000 - 897))
+})
+
+test('endless arrivals hold no handshake beyond its time', async () => {
+  const queue = new HandshakeQueue(HOLD_MS)
+  const resumed = await arriveInEachTurn(queue, 32)
+  const now = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + HOLD_MS)
+  onTestFinished(() => now.mockRestore())
+  expect(await arriveInEachTurn(queue, 40, resumed)).toEqual(upTo(32))
+})
+
+/** A listener whose connections go through `awaitHandshake` while the queue is kept busy. `answer` stands for the encrypter. */
+async function startBusyListener(answer) {
+  const queue = new HandshakeQueue(HOLD_MS)
+  const state = { isBusy: true, sockets: [] }
+  const arrive = () => {
+    queue.noteArrival()
+    if (state.isBusy) setImmediate(arrive)
+  }
+  onTestFinished(() => void Object.assign(state, { isBusy: false }))
+  const { address } = await startTcpServer((socket) => {
+    const connection = new SocketConnection(socket, { log: silentLogger.forComponent(''), direction: 'inbound' })
+    awaitHandshake(connection, ['/noise'], queue).then(async () => {
+      answer(connection)
+      await nextTurn()
+      state.sockets.push({ wasPaused: socket.isPaused(), socket })
+    })
+    arrive()
+  })
+  return Object.assign(state, { address })
+}
+
+test.each([
+  ['an answered handshake is not read', (connection) => connection.send(Buffer.from('answer')), true],
+  ['a handshake that has had no answer is still read', () => {}, false],
+])('while others arrive, %s', async (_name, answer, wasPaused) => {
+  const listener = await startBusyListener(answer)
+  const dialer = await openSocket(multiaddr(listener.address))
+  dialer.write(Buffer.concat([opening('/noise'), Buffer.from('hello')]))
+  await eventually(() => expect(listener.sockets).toMatchObject([{ wasPaused }]))
+  listener.isBusy = false
+  await eventually(() => expect(listener.sockets[0].socket.isPaused()).toBe(false))
 })
 
 test.each([
