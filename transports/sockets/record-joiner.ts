@@ -6,6 +6,8 @@ import { MAX_RECORD_BYTES } from './record-reader.ts'
 const MAX_JOINED_BYTES = 64 * 1024
 /** Less than this is mostly small messages, and one copy of them all is cheaper than a copy of each. */
 const MIN_LENT_BYTES = 32 * 1024
+/** Up to this size, a loop copies a record sooner than a view of it is made. */
+const SMALL_RECORD_BYTES = 256
 
 /** The process joins records in one buffer, so an idle or slow connection holds none. */
 let shared: { buffer: Uint8Array; user: RecordJoiner | undefined } | undefined
@@ -34,7 +36,9 @@ export class RecordJoiner {
       return this.#deliver(record.slice(0, length))
     }
     const buffer = shared?.user === this ? shared.buffer : this.#takeSharedBuffer()
-    buffer.set(record.subarray(0, length), this.#length)
+    const offset = this.#length
+    if (length > SMALL_RECORD_BYTES) buffer.set(record.subarray(0, length), offset)
+    else for (let index = 0; index < length; index++) buffer[offset + index] = record[index] as number
     this.#length += length
     if (this.#length >= MAX_JOINED_BYTES) this.flush()
   }
