@@ -65,3 +65,9 @@ export function backgroundTimeout(task: () => void, delayMs: number): ReturnType
   timer.unref?.()
   return timer
 }
+
+/** Calls `listener` whenever a browser is back online, until the returned function is called. Node has no such event. */
+export function onOnline(listener: () => void): () => void {
+  globalThis.addEventListener?.('online', listener)
+  return () => globalThis.removeEventListener?.('online', listener)
+}

@@ -3,10 +3,10 @@ import { base32crockford } from '@scure/base'
 import { PeerlineError, tooLarge } from '../errors.ts'
 import { arithmeticBase } from './arithmetic.ts'
 import { type Base, type BlockBase, notValid } from './base.ts'
+import { ascii85, z85 } from './base85.ts'
 import { bitwiseBase } from './bitwise.ts'
 import { assertBytes, assertText, concatBytes, equalBytes } from './bytes.ts'
 import * as common from './common-bases.ts'
-import { ascii85, z85 } from './word-bases.ts'
 
 const CHECKSUM_BYTES = 4
 

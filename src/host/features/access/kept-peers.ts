@@ -1,8 +1,8 @@
 import type { PeerId } from '@libp2p/interface'
 import { messageOf } from '../../../../core/errors.ts'
+import { onOnline } from '../../../../core/signals.ts'
 import { parseTarget, peerOf, type Target } from '../../../../transports/dial/target.ts'
 import type { BaseHost } from '../../host.ts'
-import { onOnline } from '../reach/retry-loop.ts'
 
 const FIRST_DELAY_MS = 500
 const MAX_DELAY_MS = 60_000

@@ -1,3 +1,5 @@
+import { onOnline } from '../../../../core/signals.ts'
+
 const FIRST_DELAY_MS = 250
 const MAX_DELAY_MS = 10_000
 
@@ -23,12 +25,6 @@ export async function retryForever(
     await alarm.wait(delayMs * (0.5 + Math.random() / 2))
   }
   stopWatchingNetwork()
-}
-
-/** Calls `listener` whenever a browser is back online, until the returned function is called. Node has no such event. */
-export function onOnline(listener: () => void): () => void {
-  globalThis.addEventListener?.('online', listener)
-  return () => globalThis.removeEventListener?.('online', listener)
 }
 
 /** Waits for `delayMs`, or less if `signal` aborts. */
