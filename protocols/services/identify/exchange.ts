@@ -1,6 +1,6 @@
 import type { Connection, IdentifyResult, Libp2pEvents, PeerStore, Stream, TypedEventTarget } from '@libp2p/interface'
 import { CODE_P2P, multiaddr } from '@multiformats/multiaddr'
-import { Uint8ArrayList } from 'uint8arraylist'
+import { concatBytes } from '../../../core/encoding/bytes.ts'
 import { encodeVarint } from '../../../core/encoding/varint.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { withTimeout } from '../../../core/signals.ts'
@@ -117,7 +117,7 @@ export class DescriptionExchange {
       Promise.resolve(messages).catch(() => {})
       return stream.promote()
     }
-    const parts = [commonBytes(messages, connection)]
+    const parts = commonParts(messages, connection)
     if (!stream.canSend(parts)) return stream.promote()
     this.#remote(connection).lastSent = messages
     stream.send(parts)
@@ -131,11 +131,11 @@ export class DescriptionExchange {
     return useAndClose(stream, undefined, async () => {
       const messages = await this.#own.messages()
       remote.lastSent = messages
-      stream.send(commonBytes(messages, connection))
+      stream.send(concatBytes(...commonParts(messages, connection)))
       if (messages.extra.length === 0) return
       // The first message names this host's agent, so two hosts that both wait here release each other.
       const agent = await withTimeout('identify', AGENT_WAIT_MS, undefined, () => remote.agent.promise).catch(() => '')
-      if (TAKES_LONG_LISTS.test(agent ?? '')) stream.send(withLengths(messages.extra))
+      if (TAKES_LONG_LISTS.test(agent ?? '')) stream.send(concatBytes(...withLengths(messages.extra)))
     })
   }
 
@@ -176,19 +176,22 @@ function describe(messages: Uint8Array[]): Description {
   return description
 }
 
-function commonBytes({ common: [first, ...others] }: Messages, connection: Connection): Uint8Array {
-  return withLengths([withObservedAddress(first as Uint8Array, connection), ...others])
+/** The first message also tells the peer the address at which it is seen, if there is room. */
+function commonParts({ common }: Messages, connection: Connection): Uint8Array[] {
+  const first = common[0] as Uint8Array
+  const observed = observedAddressField(connection)
+  if (observed === undefined || first.length + observed.length > MAX_FIRST_MESSAGE_BYTES) return withLengths(common)
+  return [encodeVarint(first.length + observed.length), first, observed, ...withLengths(common.slice(1))]
 }
 
-function withObservedAddress(message: Uint8Array, { remoteAddr }: Connection): Uint8Array | Uint8ArrayList {
+function observedAddressField({ remoteAddr }: Connection): Uint8Array | undefined {
   const components = remoteAddr.getComponents()
-  if (!NETWORK_ADDRESS.test(components[0]?.name ?? '')) return message
+  if (!NETWORK_ADDRESS.test(components[0]?.name ?? '')) return undefined
   // The peer knows its own id, and go-libp2p leaves it out too.
   if (components.at(-1)?.code === CODE_P2P) components.pop()
-  const longer = new Uint8ArrayList(message, encodeField(FIELD.observedAddress, multiaddr(components).bytes))
-  return longer.length <= MAX_FIRST_MESSAGE_BYTES ? longer : message
+  return encodeField(FIELD.observedAddress, multiaddr(components).bytes)
 }
 
-function withLengths(messages: (Uint8Array | Uint8ArrayList)[]): Uint8Array {
-  return new Uint8ArrayList(...messages.flatMap((message) => [encodeVarint(message.length), message])).subarray()
+function withLengths(messages: Uint8Array[]): Uint8Array[] {
+  return messages.flatMap((message) => [encodeVarint(message.length), message])
 }

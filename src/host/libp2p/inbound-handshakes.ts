@@ -26,8 +26,9 @@ export function inboundHandshakes(components: object): object {
   const protocols = [...encrypters.keys()]
   const queue = new HandshakeQueue(upgrader.inboundUpgradeTimeout * HOLD_SHARE)
   upgrader._encryptInbound = async (connection, options) => {
-    const protocol = await untilAborted(awaitHandshake(connection, protocols, queue), options.signal)
-    return { ...(await encrypters.get(protocol)?.secureInbound(connection, options)), protocol }
+    const signal = hasOwnDeadline(options.signal) ? undefined : options.signal
+    const protocol = await untilAborted(awaitHandshake(connection, protocols, queue), signal)
+    return { ...(await encrypters.get(protocol)?.secureInbound(connection, { ...options, signal })), protocol }
   }
   upgrader.createInboundAbortSignal = (signal) =>
     hasOwnDeadline(signal) ? signal : withDeadline(signal, upgrader.inboundUpgradeTimeout)
