@@ -59,7 +59,8 @@ export class ShortStream {
 
   append(data: Uint8Array): void {
     if (data.length === 0) return
-    this.received = plainBytes(this.received.length === 0 ? data : new Uint8ArrayList(this.received, data).subarray())
+    const all = this.received.length === 0 ? data : new Uint8ArrayList(this.received, data).subarray()
+    this.received = all.constructor === Uint8Array ? all : plainBytes(all)
   }
 
   /** Takes bytes off the start of `received`. A promoted stream does not deliver them again. */

@@ -1,14 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { multiaddr } from '@multiformats/multiaddr'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { opening } from '../../../../protocols/connection/negotiation/multistream.ts'
 import { awaitHandshake } from '../../../../protocols/connection/security/accept.ts'
 import { HandshakeQueue } from '../../../../protocols/connection/security/handshake-queue.ts'
 import { silentLogger } from '../../../../src/host/libp2p/silent-logger.ts'
 import { SocketConnection } from '../../../../transports/sockets/socket-connection.ts'
 import { MemoryStream } from '../../../fuzz/memory-stream.ts'
-import { eventually, startServer } from '../../../support/hosts.ts'
-import { openSocket, startTcpServer } from '../../../support/sockets.ts'
+import { eventually, LOOPBACK, startHost, startServer } from '../../../support/hosts.ts'
+import { openSocket, startProxy, startTcpServer } from '../../../support/sockets.ts'
 
 const HOLD_MS = 60_000
 
@@ -117,4 +117,31 @@ test.each([
   const socket = (await openSocket(server.addresses[0])).resume()
   socket.write(Buffer.concat([opening(protocol), Buffer.from(start)]))
   await eventually(() => expect(socket.destroyed).toBe(true))
+})
+
+describe.each([
+  ['TCP', LOOPBACK, {}],
+  ['WebSocket', `${LOOPBACK}/ws`, {}],
+  ['a private network', LOOPBACK, { preSharedKey: new Uint8Array(32) }],
+])('over %s', (_name, listen, options) => {
+  test.each(['tls', 'noise'])(
+    'a dialer that goes silent at any point of %s leaves no upgrade pending',
+    async (name) => {
+      const server = await startServer({ listen: [listen], handshakeTimeoutMs: 500, ...options })
+      const upgrades = vi.spyOn(server.libp2p.components.upgrader, 'upgradeInbound')
+      const dialers = [1, 2, 3, 4].map(async (passedCount) => {
+        let count = 0
+        const withhold = (way) => (way === 'up' && ++count > passedCount ? new Promise(() => {}) : undefined)
+        const [client, { address }] = await Promise.all([
+          startHost({ security: [name], dialTimeoutMs: 1000, ...options }),
+          startProxy(server.addresses[0], withhold),
+        ])
+        await client.connect(address).catch(() => {})
+      })
+      await Promise.all(dialers)
+      const outcomes = await Promise.allSettled(upgrades.mock.results.map(({ value }) => value))
+      expect(outcomes.map(({ status }) => status)).toContain('rejected')
+      expect(server.libp2p.components.connectionManager.incomingPendingConnections).toBe(0)
+    },
+  )
 })
