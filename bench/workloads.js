@@ -15,6 +15,8 @@ import { quantile } from './statistics.js'
 const BULK_BYTES = 8 << 20
 const PROXY_MS = 50
 const WARM_CALLS = 20_000
+/** A connection runs far more code than a call does, and V8 takes some thousands of them to optimise it. */
+const VISITS_WARM_UP_FACTOR = 4
 const STORM_HOSTS = 1000
 
 const startPair = (stage, { client, server }, clientOptions, serverOptions) =>
@@ -76,7 +78,7 @@ const visits = (protocol) => ({
   async prepare(stage, pair, pace) {
     const [client, server] = await startPair(stage, pair, { security: [protocol] }, { security: [protocol] })
     const visit = (durationMs) => client.send('visits', server.tcp, { hosts: 8, durationMs })
-    return sampleRate(stage, pair, pace, visit)
+    return sampleRate(stage, pair, { ...pace, maxWarmUpMs: pace.maxWarmUpMs * VISITS_WARM_UP_FACTOR }, visit)
   },
 })
 

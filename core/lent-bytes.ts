@@ -3,9 +3,13 @@
  * every new buffer against the heap's limit, so a buffer for each read of a large message costs full garbage collections.
  */
 import type { MessageStream } from '@libp2p/interface'
+import type { Uint8ArrayList } from 'uint8arraylist'
+
+/** It keeps no lent bytes, and does not throw. */
+type Borrower = (data: Uint8Array | Uint8ArrayList) => void
 
 const reusedBuffers = new WeakSet<ArrayBufferLike>()
-const borrowers = new WeakSet<MessageStream>()
+const borrowers = new WeakMap<MessageStream, Borrower>()
 
 /** A buffer whose views all count as lent. */
 export function reusedBuffer(sizeBytes: number): Uint8Array {
@@ -14,18 +18,22 @@ export function reusedBuffer(sizeBytes: number): Uint8Array {
   return bytes
 }
 
-export const isLent = (bytes: Uint8Array): boolean => reusedBuffers.has(bytes.buffer)
-
-/** The same bytes, safe to keep. */
-export const kept = (bytes: Uint8Array): Uint8Array => (isLent(bytes) ? new Uint8Array(bytes) : bytes)
-
-/** Promises that the `message` listener of this stream keeps no lent bytes. */
-export function acceptLentBytes(stream: MessageStream): void {
-  borrowers.add(stream)
+/** The same bytes, safe to keep. Lent bytes are never passed on in a list. */
+export function kept<Data extends Uint8Array | Uint8ArrayList>(data: Data): Data | Uint8Array {
+  return data instanceof Uint8Array && reusedBuffers.has(data.buffer) ? new Uint8Array(data) : data
 }
 
-/** Whether bytes given to the stream now would go straight to a listener that accepts lent ones, and to no other. */
-export function mayLendTo(stream: MessageStream): boolean {
+/** Listens to a stream's data. While nobody else does, {@link lend} reaches `borrower` with no event and no copy. */
+export function borrowFrom(stream: MessageStream, borrower: Borrower): void {
+  stream.addEventListener('message', ({ data }) => borrower(data))
+  borrowers.set(stream, borrower)
+}
+
+/** Gives `false`, and does nothing, unless the bytes are next in the stream and its only listener is a borrower. */
+export function lend(stream: MessageStream, data: Uint8Array | Uint8ArrayList): boolean {
+  const borrower = borrowers.get(stream)
   const isFlowing = (stream as { readStatus?: string }).readStatus === 'readable' && stream.readBufferLength === 0
-  return isFlowing && borrowers.has(stream) && stream.listenerCount('message') === 1
+  if (borrower === undefined || !isFlowing || stream.listenerCount('message') !== 1) return false
+  borrower(data)
+  return true
 }

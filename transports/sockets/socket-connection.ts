@@ -9,7 +9,7 @@ import {
 import { AbstractMultiaddrConnection, type AbstractMultiaddrConnectionInit, type SendResult } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { Uint8ArrayList } from 'uint8arraylist'
-import { kept, mayLendTo } from '../../core/lent-bytes.ts'
+import { kept, lend } from '../../core/lent-bytes.ts'
 import { untilAborted } from '../../core/signals.ts'
 import { deliverPromptly } from './prompt-delivery.ts'
 import { RecordJoiner } from './record-joiner.ts'
@@ -23,7 +23,7 @@ export class SocketConnection extends AbstractMultiaddrConnection {
   /** The socket as it was given. Its byte counts include encryption, also after {@link wrapSocket}. */
   readonly rawSocket: Socket
   #socket: Socket
-  readonly #onChunk = (chunk: Uint8Array): void => this.onData(mayLendTo(this) ? chunk : kept(chunk))
+  readonly #onChunk = (chunk: Uint8Array): void => this.onData(chunk)
   readonly #onEnd = (): void => void this.#socket.destroy()
 
   constructor(socket: Socket, init: AbstractMultiaddrConnectionInit) {
@@ -48,12 +48,13 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     return wrapper
   }
 
-  /** A chunk skips libp2p's read buffer while that is empty and a reader is waiting. */
+  /** A chunk skips libp2p's read buffer while that is empty and a reader is waiting. It may be lent. */
   override onData(data: Uint8Array | Uint8ArrayList): void {
+    if (lend(this, data)) return
     const isAwaited =
       this.readStatus === 'readable' && this.readBuffer.length === 0 && this.listenerCount('message') > 0
-    if (isAwaited) this.dispatchEvent(new StreamMessageEvent(data))
-    else super.onData(data)
+    if (isAwaited) this.dispatchEvent(new StreamMessageEvent(kept(data)))
+    else super.onData(kept(data))
   }
 
   /** The socket has a queue of its own, so data skips libp2p's while that is empty. */

@@ -1,5 +1,6 @@
 import type { Stream } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
+import { kept } from '../../../core/lent-bytes.ts'
 import { plainBytes } from '../streams/byte-queue.ts'
 import type { BatchingLink } from './batching-link.ts'
 import { FIRST_WINDOW_BYTES, FLAG_ACK, FLAG_FIN, FLAG_RST, FLAG_SYN, TYPE_DATA, TYPE_WINDOW_UPDATE } from './frames.ts'
@@ -57,9 +58,10 @@ export class ShortStream {
     return this.#hasSent
   }
 
+  /** The data may be lent. */
   append(data: Uint8Array): void {
     if (data.length === 0) return
-    const all = this.received.length === 0 ? data : new Uint8ArrayList(this.received, data).subarray()
+    const all = this.received.length === 0 ? kept(data) : new Uint8ArrayList(this.received, data).subarray()
     this.received = all.constructor === Uint8Array ? all : plainBytes(all)
   }
 

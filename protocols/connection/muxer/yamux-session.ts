@@ -13,8 +13,9 @@ import {
 } from '@libp2p/interface'
 import type { Registrar } from '@libp2p/interface-internal'
 import type { Uint8ArrayList } from 'uint8arraylist'
+import { attach } from '../../../core/attach.ts'
 import { PeerlineError } from '../../../core/errors.ts'
-import { acceptLentBytes, isLent, mayLendTo } from '../../../core/lent-bytes.ts'
+import { borrowFrom, kept, lend } from '../../../core/lent-bytes.ts'
 import { untilAborted } from '../../../core/signals.ts'
 import { deliverPromptly } from '../../../transports/sockets/prompt-delivery.ts'
 import { answerOffers } from '../negotiation/listener.ts'
@@ -92,10 +93,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     listener: EventHandler<StreamMuxerEvents['stream']>,
     options?: AddEventListenerOptions,
   ): void {
-    if (this.listenerCount(type) === 0) {
-      this.#connection.addEventListener('message', ({ data }) => this.#receive(data))
-      acceptLentBytes(this.#connection)
-    }
+    if (this.listenerCount(type) === 0) borrowFrom(this.#connection, (data) => this.#receive(data))
     super.addEventListener(type, listener, options)
   }
 
@@ -167,6 +165,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     stream.flush = this.#flush
     this.#windows.govern(stream)
     deliverPromptly(stream)
+    acceptLentData(stream as YamuxStream)
   }
 
   #receive(data: Uint8Array | Uint8ArrayList): void {
@@ -187,10 +186,6 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   }
 
   #onFrame(frame: Frame): void {
-    if (frame.data !== undefined && isLent(frame.data)) {
-      const stream = this.streams.find((each) => (each as YamuxStream).streamId === frame.header.streamID)
-      if (stream === undefined || !mayLendTo(stream)) frame.data = new Uint8Array(frame.data)
-    }
     if (!this.shortStreams.onFrame(frame)) {
       if (frame.header.flag & FLAG_SYN) this.#slicer.noteStream()
       this.#yamux.handleFrame(frame)
@@ -205,6 +200,11 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     const unfinished = this.streams.filter(({ writeStatus }) => writeStatus === 'writable')
     for (const stream of unfinished) stream.abort(new PeerlineError('connection-closed', 'the connection is closing'))
   }
+}
+
+function acceptLentData(stream: YamuxStream): void {
+  const { onData } = stream
+  attach(stream, { onData: (data) => void (lend(stream, data) || onData.call(stream, kept(data))) })
 }
 
 /** The session of a connection that runs on Peerline's muxer. libp2p keeps the muxer in a field that it does not type. */

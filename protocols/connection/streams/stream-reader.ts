@@ -1,7 +1,7 @@
 import type { Stream } from '@libp2p/interface'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError, tooLarge } from '../../../core/errors.ts'
-import { acceptLentBytes } from '../../../core/lent-bytes.ts'
+import { borrowFrom } from '../../../core/lent-bytes.ts'
 import { ByteQueue } from './byte-queue.ts'
 import { setReceiving } from './flow-control.ts'
 import { streamFailure } from './stream-failure.ts'
@@ -42,13 +42,12 @@ export class StreamReader {
   constructor(stream: Stream) {
     this.#stream = stream
     this.#sawFin = stream.status === 'open' && stream.remoteWriteStatus === 'closed'
-    stream.addEventListener('message', ({ data }) => {
+    borrowFrom(stream, (data) => {
       if (this.#sink !== undefined) return this.#sink(data)
       this.#queue.push(data)
       if (this.#wake === undefined && this.#queue.length >= HIGH_WATER_BYTES) this.#setPaused(true)
       this.#notify()
     })
-    acceptLentBytes(stream)
     stream.addEventListener('remoteCloseWrite', () => {
       this.#sawFin = true
       this.#notify()
