@@ -9,7 +9,10 @@ import type { Uint8ArrayList } from 'uint8arraylist'
 type Borrower = (data: Uint8Array | Uint8ArrayList) => void
 
 const reusedBuffers = new WeakSet<ArrayBufferLike>()
-const borrowers = new WeakMap<MessageStream, Borrower>()
+/** A `WeakMap` would keep each borrower, and the reply that it can reach, alive until the next full collection. */
+const BORROWER = Symbol('borrower')
+
+type Lender = MessageStream & { [BORROWER]?: Borrower; readStatus?: string }
 
 /** A buffer whose views all count as lent. */
 export function reusedBuffer(sizeBytes: number): Uint8Array {
@@ -24,15 +27,15 @@ export function kept<Data extends Uint8Array | Uint8ArrayList>(data: Data): Data
 }
 
 /** Listens to a stream's data. While nobody else does, {@link lend} reaches `borrower` with no event and no copy. */
-export function borrowFrom(stream: MessageStream, borrower: Borrower): void {
+export function borrowFrom(stream: Lender, borrower: Borrower): void {
   stream.addEventListener('message', ({ data }) => borrower(data))
-  borrowers.set(stream, borrower)
+  stream[BORROWER] = borrower
 }
 
 /** Gives `false`, and does nothing, unless the bytes are next in the stream and its only listener is a borrower. */
-export function lend(stream: MessageStream, data: Uint8Array | Uint8ArrayList): boolean {
-  const borrower = borrowers.get(stream)
-  const isFlowing = (stream as { readStatus?: string }).readStatus === 'readable' && stream.readBufferLength === 0
+export function lend(stream: Lender, data: Uint8Array | Uint8ArrayList): boolean {
+  const borrower = stream[BORROWER]
+  const isFlowing = stream.readStatus === 'readable' && stream.readBufferLength === 0
   if (borrower === undefined || !isFlowing || stream.listenerCount('message') !== 1) return false
   borrower(data)
   return true
