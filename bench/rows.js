@@ -22,6 +22,10 @@ export const tables = [
       'call-1': row('Calling, 1 in flight, calls/s', 'serial', calling),
       'serve-bulk': row('Serving 8 MiB replies, MB/s', 'bulk', serving),
       'call-bulk': row('Fetching 8 MiB replies, MB/s', 'bulk', calling),
+      'call-bulk-idle': row('The same, after the process has been idle', 'bulkAfterIdle', [
+        calling[0],
+        ...beside(['socket'], 'peerline>go'),
+      ]),
       'plain-64': row('Both ends, 64 in flight, calls/s', 'concurrent', beside(['stock', 'go'], 'plain')),
       'round-trips': row('Both ends, round trips for a call', 'roundTrips', beside(['stock', 'go'], 'plain')),
     },

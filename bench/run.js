@@ -10,8 +10,8 @@ import { runRounds } from './rounds.js'
 import { rows } from './rows.js'
 import { workloads } from './workloads.js'
 
-const FULL = { rounds: 5, sampleMs: 600, maxWarmUpMs: 2500 }
-const QUICK = { rounds: 1, sampleMs: 300, maxWarmUpMs: 0 }
+const FULL = { rounds: 7, sampleMs: 600, maxWarmUpMs: 2500, idleMs: 30_000 }
+const QUICK = { rounds: 1, sampleMs: 300, maxWarmUpMs: 0, idleMs: 0 }
 const TABLE_PLACE = /(?<=<!-- bench:start -->).*(?=<!-- bench:end -->)/s
 
 const rivals = [...new Set(Object.values(rows).flatMap(({ lines }) => lines.map(({ rival }) => rival)))]

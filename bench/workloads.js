@@ -38,13 +38,33 @@ async function sampleRate(stage, pair, { sampleMs, maxWarmUpMs }, operate, conve
   }
 }
 
-const load = (details, paceChanges, convert) => ({
+const load = (details, convert) => ({
   async prepare(stage, pair, pace) {
     const [client, server] = await startPair(stage, pair)
     const operate = (durationMs) => client.send('load', server.tcp, { ...details, durationMs })
-    return sampleRate(stage, pair, { ...pace, ...paceChanges }, operate, convert)
+    return sampleRate(stage, pair, pace, operate, convert)
   },
 })
+
+const bulkOnOnePair = load({ inFlight: 1, bulkBytes: BULK_BYTES }, (rate) => (rate * BULK_BYTES) / 1e6)
+
+/** V8 lowers the heap's limit of a process that idles, so each sample has a new pair, which has not waited for its turn. */
+const bulk = {
+  prepare: (stage, pair, pace) => async () => {
+    const figures = await (await bulkOnOnePair.prepare(stage, pair, { ...pace, maxWarmUpMs: pace.maxWarmUpMs / 2 }))()
+    await stage.saveProfiles()
+    await stage.clear()
+    return figures
+  },
+}
+
+const bulkAfterIdle = {
+  async prepare(stage, pair, pace) {
+    const sample = await bulkOnOnePair.prepare(stage, pair, pace)
+    const idled = sleep(pace.idleMs)
+    return () => idled.then(sample)
+  },
+}
 
 const roundTrips = {
   maxRounds: 3,
@@ -175,7 +195,8 @@ const ready = startUp(
 export const workloads = {
   concurrent: load({ inFlight: 64 }),
   serial: load({ inFlight: 1 }),
-  bulk: load({ inFlight: 1, bulkBytes: BULK_BYTES }, { maxWarmUpMs: 500 }, (rate) => (rate * BULK_BYTES) / 1e6),
+  bulk,
+  bulkAfterIdle,
   typed: load({ inFlight: 64, typed: true }),
   tlsVisits: visits('tls'),
   noiseVisits: visits('noise'),
