@@ -28,7 +28,7 @@ export class ByteQueue {
   /** Puts the first `count` bytes together as they arrive, so that they need no other buffer and no copy at the end. */
   makeRoom(count: number): void {
     const waiting = this.takeList(this.length)
-    this.#room = new Uint8Array(count)
+    this.#room = unfilledBytes(count)
     this.push(waiting)
   }
 
@@ -68,13 +68,20 @@ export class ByteQueue {
   }
 
   #moveTail(merge: boolean): void {
-    if (this.#room !== undefined) this.#list.append(this.#room.subarray(0, this.#roomUsedBytes))
+    // A message's `buffer` shows the unused room too.
+    if (this.#room !== undefined)
+      this.#list.append(this.#room.fill(0, this.#roomUsedBytes).subarray(0, this.#roomUsedBytes))
     this.#room = undefined
     this.#roomUsedBytes = 0
     this.#list.append(merge ? new Uint8Array(this.#tail.subarray()) : this.#tail)
     this.#tail.consume(this.#tail.length)
     this.#tailChunks = 0
   }
+}
+
+/** A buffer of its own that may hold anything, so it must be filled before anyone sees it. Zeroing megabytes is slow. */
+export function unfilledBytes(count: number): Uint8Array {
+  return new Uint8Array(globalThis.Buffer?.allocUnsafeSlow(count).buffer ?? new ArrayBuffer(count), 0, count)
 }
 
 /** A view that is never a Node `Buffer`, whose `slice` and `toString` behave differently. */

@@ -55,6 +55,8 @@ describe.each([
       const reply = await client.request(server.addresses, protocol, ask(7, size))
       expect([reply.length, digest(reply)]).toEqual([size, digest(sliceOf(ask(7, size)))])
       expect(reply.buffer.byteLength).toBeLessThan(size * 1.34 + 65_536)
+      const spare = new Uint8Array(reply.buffer, reply.byteOffset + size)
+      if (size >= MIB) expect(spare.some((byte) => byte !== 0)).toBe(false)
     }
   })
 })

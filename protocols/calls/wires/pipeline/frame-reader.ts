@@ -1,5 +1,5 @@
 import { kept } from '../../../../core/lent-bytes.ts'
-import { plainBytes } from '../../../connection/streams/byte-queue.ts'
+import { plainBytes, unfilledBytes } from '../../../connection/streams/byte-queue.ts'
 import { FrameType, HEADER_BYTES, type Header, PART_BYTES, readHeader, violation } from './frames.ts'
 
 /** Either method may throw, which ends the pipeline. */
@@ -73,7 +73,7 @@ export class FrameReader {
         this.#sink.receive(header, size === 0 ? NOTHING : kept(plainBytes(chunk, offset, size)))
         return offset + size
       }
-      this.#target = { header, body: new Uint8Array(size), filledBytes: 0 }
+      this.#target = { header, body: unfilledBytes(size), filledBytes: 0 }
       this.#partials.set(id, this.#target)
       this.#sink.onIncomplete?.(header)
     }
