@@ -1,5 +1,5 @@
 import type { Stream } from '@libp2p/interface'
-import { Uint8ArrayList } from 'uint8arraylist'
+import { concatBytes } from '../../../core/encoding/bytes.ts'
 import { kept } from '../../../core/lent-bytes.ts'
 import { plainBytes } from '../streams/byte-queue.ts'
 import type { BatchingLink } from './batching-link.ts'
@@ -61,8 +61,9 @@ export class ShortStream {
   /** The data may be lent. */
   append(data: Uint8Array): void {
     if (data.length === 0) return
-    const all = this.received.length === 0 ? kept(data) : new Uint8ArrayList(this.received, data).subarray()
-    this.received = all.constructor === Uint8Array ? all : plainBytes(all)
+    const { received } = this
+    if (received.length === 0) this.received = data.constructor === Uint8Array ? kept(data) : plainBytes(kept(data))
+    else this.received = concatBytes(received, data)
   }
 
   /** Takes bytes off the start of `received`. A promoted stream does not deliver them again. */
