@@ -26,7 +26,7 @@ import { removeDeadSocket } from './unix-socket.ts'
 import type { WebSocketAcceptor } from './websocket-acceptor.ts'
 
 /** Beyond this many sockets in their handshakes, the oldest is dropped for each that arrives. */
-const MAX_PENDING_SOCKETS = 1024
+export const MAX_PENDING_SOCKETS = 1024
 const BACKLOG = 4096
 const WS: Component = { code: CODE_WS, name: 'ws' }
 const LAYER_COMPONENTS = { raw: [], ws: [WS], wss: [{ code: CODE_TLS, name: 'tls' }, WS] }

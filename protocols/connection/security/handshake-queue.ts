@@ -1,9 +1,10 @@
 import { afterThisTurn } from '../../../core/turns.ts'
+import { MAX_PENDING_SOCKETS } from '../../../transports/sockets/shared-port.ts'
 
 /** Handshakes that run back to back find their code in the processor's caches, and cost a fifth less. */
 const BATCH_SIZE = 16
-/** A listener drops its oldest unfinished handshake when 1,024 are pending, so none is held while that many arrive. */
-const MAX_OVERTAKING = 896
+/** A full listener drops its oldest unfinished handshake. A held one goes on early enough to finish before that. */
+const MAX_OVERTAKING = (MAX_PENDING_SOCKETS * 7) / 8
 
 /** An inbound handshake whose opening message has come. */
 export interface Handshake {
