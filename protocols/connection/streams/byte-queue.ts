@@ -59,7 +59,7 @@ export class ByteQueue {
       room.set(fitting, this.#roomUsedBytes)
       this.#roomUsedBytes += fitting.length
       if (fitting.length === chunk.length) return
-      this.#moveTail(false)
+      this.#closeRoom()
       return this.#pushChunk(chunk.subarray(fitting.length))
     }
     this.#tail.append(kept(chunk))
@@ -67,12 +67,16 @@ export class ByteQueue {
     else if (++this.#tailChunks === MERGE_EVERY_CHUNKS) this.#moveTail(true)
   }
 
-  #moveTail(merge: boolean): void {
-    // A message's `buffer` shows the unused room too.
-    if (this.#room !== undefined)
-      this.#list.append(this.#room.fill(0, this.#roomUsedBytes).subarray(0, this.#roomUsedBytes))
+  /** The unused room is zeroed, because a message's `buffer` shows it too. */
+  #closeRoom(): void {
+    if (this.#room === undefined) return
+    this.#list.append(this.#room.fill(0, this.#roomUsedBytes).subarray(0, this.#roomUsedBytes))
     this.#room = undefined
     this.#roomUsedBytes = 0
+  }
+
+  #moveTail(merge: boolean): void {
+    this.#closeRoom()
     this.#list.append(merge ? new Uint8Array(this.#tail.subarray()) : this.#tail)
     this.#tail.consume(this.#tail.length)
     this.#tailChunks = 0
