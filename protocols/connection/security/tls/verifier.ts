@@ -4,13 +4,11 @@ import { PeerlineError } from '../../../../core/errors.ts'
 import { RecentMap } from '../../../../core/recent-map.ts'
 import { decodePublicKey, peerIdOf } from '../peer-key.ts'
 import { KEY_EXTENSION_ID, keyStatement, type Validity } from './certificate.ts'
-import { contentOf, type Element, readElements, readSequence, TAG } from './der.ts'
+import { checkDer, contentOf, type Element, readElements, readSequence, TAG } from './der.ts'
 
 const MAX_REMEMBERED_PEERS = 1024
 /** Key usage, alternative name, basic constraints and extended key usage. None of them bears on who the peer is. */
 const STANDARD_EXTENSION_IDS = ['551d0f', '551d11', '551d13', '551d25']
-/** In a certificate's body, the key comes after the version, serial number, algorithm, issuer, validity and subject. */
-const KEY_INFO_INDEX = 6
 
 /**
  * Finds out whose certificate a peer has shown. A peer shows the same one on every connection, so the signatures of a
@@ -43,26 +41,28 @@ export class CertificateVerifier {
   }
 }
 
-/** What a certificate says of its owner: that `hostKey`, a protobuf, has signed the certificate's `keyInfo`. */
-interface Claim {
+/** What a certificate's extension says: that `hostKey`, a protobuf, has signed the certificate's key. */
+export interface Claim {
   hostKey: Buffer
-  keyInfo: Uint8Array
   signature: Buffer
 }
 
-function readClaim(certificate: X509Certificate): Claim {
+/** Refuses a certificate that is not strict DER. */
+export function readClaim(certificate: X509Certificate): Claim {
+  checkDer(certificate.raw)
   const fields = readElements(contentOf(readSequence(certificate.raw)[0], TAG.sequence))
-  const signedKey = readSequence(findKeyExtension(fields))
-  return {
-    hostKey: contentOf(signedKey[0], TAG.octetString),
-    keyInfo: (fields[KEY_INFO_INDEX] as Element).encoded,
-    signature: contentOf(signedKey[1], TAG.octetString),
-  }
+  const [hostKey, signature] = readSequence(findKeyExtension(fields))
+  return { hostKey: contentOf(hostKey, TAG.octetString), signature: contentOf(signature, TAG.octetString) }
 }
 
-async function checkClaim(certificate: X509Certificate, claim: Claim): Promise<PeerId> {
+/**
+ * The signed key comes from OpenSSL, because that is the key which the handshake proved. So a claim is either true or
+ * refused, wherever in the certificate it was found.
+ */
+export async function checkClaim(certificate: X509Certificate, claim: Claim): Promise<PeerId> {
   const hostKey = decodePublicKey(claim.hostKey)
-  if (!(await holds(() => hostKey.verify(keyStatement(claim.keyInfo), claim.signature))))
+  const provedKey = (): Buffer => certificate.publicKey.export({ type: 'spki', format: 'der' })
+  if (!(await holds(() => hostKey.verify(keyStatement(provedKey()), claim.signature))))
     throw invalid('is not signed by the key that it names')
   if (!(await holds(() => certificate.verify(certificate.publicKey)))) throw invalid('has a wrong self-signature')
   return peerIdOf(hostKey)
@@ -70,7 +70,7 @@ async function checkClaim(certificate: X509Certificate, claim: Claim): Promise<P
 
 /** Gives the value of the libp2p extension, and refuses a critical extension that is not understood. */
 function findKeyExtension(fields: Element[]): Buffer {
-  const list = fields.slice(KEY_INFO_INDEX + 1).find(({ tag }) => tag === TAG.extensions)
+  const list = fields.find(({ tag }) => tag === TAG.extensions)
   const found: Buffer[] = []
   for (const extension of list ? readSequence(list.content) : []) {
     const members = readElements(contentOf(extension, TAG.sequence))

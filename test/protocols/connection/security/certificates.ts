@@ -1,8 +1,9 @@
 /** Certificates for the TLS tests and their fuzz target. */
 import { generateKeyPairSync, sign, X509Certificate } from 'node:crypto'
-import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
-import { encodeElement, TAG } from '../../../../protocols/connection/security/tls/der.ts'
+import { generateKeyPair, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import { encodeElement, readElements, readSequence, TAG } from '../../../../protocols/connection/security/tls/der.ts'
 
+const T61_STRING = 0x14
 const certificate = (base64) => new X509Certificate(Buffer.from(base64, 'base64'))
 
 /** The test vectors of libp2p/specs, tls/tls.md, by the id that each authenticates. */
@@ -62,6 +63,7 @@ export async function forge(hostKey, changes = {}) {
     pair = newPair(),
     signer = pair,
     years = [2020, 2200],
+    subject = (name) => name,
     extensions = (value) => [keyExtension(value)],
   } = changes
   const signature = await hostKey.sign(Buffer.concat([Buffer.from('libp2p-tls-handshake:'), pair.publicKey]))
@@ -76,7 +78,7 @@ export async function forge(hostKey, changes = {}) {
     algorithm,
     name,
     sequence(...years.map((year) => encodeElement(TAG.generalizedTime, Buffer.from(`${year}0101000000Z`)))),
-    name,
+    subject(name),
     pair.publicKey,
     encodeElement(TAG.extensions, sequence(...extensions(signedKey))),
   )
@@ -86,4 +88,20 @@ export async function forge(hostKey, changes = {}) {
     encodeElement(TAG.bitString, Buffer.of(0), sign('sha256', body, signer.privateKey)),
   )
   return { cert: new X509Certificate(der).toString(), key: pair.privateKey }
+}
+
+/**
+ * A certificate with a key of its own, that holds the extension of the victim's certificate and hides the victim's
+ * certificate key in its subject. The subject's tag has the long form `3f 10`. A parser that takes those two bytes
+ * for a tag and a length skips 16 bytes, and finds the hidden key where the certificate's key belongs.
+ */
+export async function impersonate(victim) {
+  const fields = readSequence(victim.raw)[0].content
+  const stolen = readSequence(readElements(fields).at(-1).content).map(({ content }) => sequence(content))
+  const hiddenKey = victim.publicKey.export({ type: 'spki', format: 'der' })
+  // The name's own headers and this filling come to 16 bytes.
+  const value = encodeElement(T61_STRING, Buffer.from('fill'), hiddenKey)
+  const name = sequence(encodeElement(TAG.set, sequence(objectId('550403'), value)))
+  const subject = () => Buffer.concat([Buffer.of(0x3f, 0x10), name.subarray(1)])
+  return forge(await generateKeyPair('Ed25519'), { subject, extensions: () => stolen })
 }

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { connect, createServer } from 'node:tls'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { tls } from '@libp2p/tls'
@@ -8,7 +7,7 @@ import { afterEach, describe, expect, test, vi } from 'vitest'
 import { opening } from '../../../../protocols/connection/negotiation/multistream.ts'
 import { CertificateVerifier } from '../../../../protocols/connection/security/tls/verifier.ts'
 import { echo, eventually, failureOf, LOOPBACK, startHost, startServer, startStock } from '../../../support/hosts.ts'
-import { closed, openSocket, startProxy, startTcpServer } from '../../../support/sockets.ts'
+import { closed, startProxy } from '../../../support/sockets.ts'
 import {
   extension,
   forge,
@@ -18,32 +17,11 @@ import {
   SPEC_INVALID_CERTIFICATE,
   sequence,
 } from './certificates.ts'
+import { dialRaw, listenRaw } from './raw-tls.ts'
 
 const DAY_MS = 24 * 3600 * 1000
 const TLS_ONLY = { security: ['tls'] }
-const OFFER = opening('/tls/1.0.0')
 const hostKey = await generateKeyPair('Ed25519')
-
-/** Node's own TLS client, after multistream-select. */
-async function dialRaw(server, options) {
-  const socket = await openSocket(server.addresses[0])
-  socket.write(OFFER)
-  await once(socket, 'data')
-  const secured = connect({ socket, rejectUnauthorized: false, ALPNProtocols: ['/yamux/1.0.0'], ...options })
-  return secured.on('error', () => {}).resume()
-}
-
-/** Node's own TLS server, after multistream-select. */
-async function listenRaw(options) {
-  const secure = createServer({ ...options, ALPNProtocols: ['/yamux/1.0.0'] }, (socket) => socket.on('error', () => {}))
-  const { address } = await startTcpServer((socket) =>
-    socket.once('data', () => {
-      socket.write(OFFER)
-      secure.emit('connection', socket)
-    }),
-  )
-  return address
-}
 
 afterEach(() => vi.restoreAllMocks())
 
