@@ -22,3 +22,7 @@ export function oneOf<Choice extends string>(name: string, value: Choice, choice
   if (choices.includes(value)) return value
   throw invalidArgument(name, choices.map((choice) => `"${choice}"`).join(' or '), value)
 }
+
+export function durationOrInfinity(name: string, durationMs: number): number {
+  return durationMs === Number.POSITIVE_INFINITY ? durationMs : wholeNumber(name, durationMs)
+}

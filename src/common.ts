@@ -3,14 +3,14 @@ import '../core/polyfill.ts'
 
 export { type ErrorCode, PeerlineError } from '../core/errors.ts'
 export type { ClientOptions, PeerGroup, ServiceRegistration } from '../protocols/calls/api.ts'
-export type { ApplicationError } from '../protocols/calls/model/application-error.ts'
+export type { ApplicationError } from '../protocols/calls/definition/application-error.ts'
 export {
   defineDuplexProtocol,
   defineProtocol,
   defineStreamingProtocol,
   defineUploadProtocol,
-} from '../protocols/calls/model/define.ts'
-export type { RequestInfo } from '../protocols/calls/model/events.ts'
+} from '../protocols/calls/definition/define.ts'
+export type { RequestInfo } from '../protocols/calls/definition/events.ts'
 export type {
   DuplexHandler,
   Handler,
@@ -20,9 +20,9 @@ export type {
   RequestContext,
   StreamingHandler,
   UploadHandler,
-} from '../protocols/calls/model/handler.ts'
-export type { OutboundInterceptor } from '../protocols/calls/model/interceptors.ts'
-export type { Limits } from '../protocols/calls/model/limits.ts'
+} from '../protocols/calls/definition/handler.ts'
+export type { OutboundInterceptor } from '../protocols/calls/definition/interceptors.ts'
+export type { Limits } from '../protocols/calls/definition/limits.ts'
 export type {
   DuplexProtocol,
   Protocol,
@@ -30,8 +30,8 @@ export type {
   StreamingProtocol,
   StreamingProtocolOptions,
   UploadProtocol,
-} from '../protocols/calls/model/protocol.ts'
-export type { RequestOptions } from '../protocols/calls/model/request-options.ts'
+} from '../protocols/calls/definition/protocol.ts'
+export type { RequestOptions } from '../protocols/calls/definition/request-options.ts'
 export {
   type Call,
   type Client,
@@ -39,7 +39,7 @@ export {
   type Service,
   type ServiceHandlers,
   type StreamCall,
-} from '../protocols/calls/model/service.ts'
+} from '../protocols/calls/definition/service.ts'
 export { bytes } from '../protocols/codecs/bytes.ts'
 export { cbor } from '../protocols/codecs/cbor.ts'
 export type { AsyncCodec, AsyncCoder, Codec, Coder, CoderContext } from '../protocols/codecs/codec.ts'

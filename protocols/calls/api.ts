@@ -1,7 +1,7 @@
 /** The contract of typed calls: what a host and `requestResponse()` both offer. */
 import type { OptionNames } from '../../core/known-names.ts'
 import type { Target } from '../../transports/dial/target.ts'
-import type { RequestInfo } from './model/events.ts'
+import type { RequestInfo } from './definition/events.ts'
 import type {
   DuplexHandler,
   Handler,
@@ -10,12 +10,11 @@ import type {
   Registration,
   StreamingHandler,
   UploadHandler,
-} from './model/handler.ts'
-import type { OutboundInterceptor } from './model/interceptors.ts'
-import type { DuplexProtocol, Protocol, StreamingProtocol, UploadProtocol } from './model/protocol.ts'
-import type { RequestOptions } from './model/request-options.ts'
-import type { Call, Client, Service, ServiceHandlers, StreamCall } from './model/service.ts'
-import type { Source } from './model/upload.ts'
+} from './definition/handler.ts'
+import type { OutboundInterceptor } from './definition/interceptors.ts'
+import type { DuplexProtocol, Protocol, StreamingProtocol, UploadProtocol } from './definition/protocol.ts'
+import type { RequestOptions } from './definition/request-options.ts'
+import type { Call, Client, Service, ServiceHandlers, Source, StreamCall } from './definition/service.ts'
 
 /** Options of the request/response service, and of a host. */
 export interface RequestResponseOptions {

@@ -1,9 +1,9 @@
 import type { Connection, StreamMiddleware } from '@libp2p/interface'
 import type { PeerlineError } from '../../core/errors.ts'
 import type { OpenedStream, StreamOpener } from '../connection/negotiation/opener.ts'
+import { hasPreamble } from './definition/protocol.ts'
+import { SendQueue } from './limits/send-queue.ts'
 import type { OutboundCall } from './model/outbound-call.ts'
-import { hasPreamble } from './model/protocol.ts'
-import { SendQueue } from './model/send-queue.ts'
 import { PipelineQueues } from './pipeline-queues.ts'
 import { PlainQueues } from './plain-queues.ts'
 import { PIPELINE_IDS } from './wires/pipeline/frames.ts'
@@ -26,7 +26,7 @@ export class Dispatcher {
   #pipelineIds: readonly string[]
   #pipeline: PipelineQueues | undefined
   /** The calls that wait while the pipeline is being opened. The queue has no places, so it starts none. */
-  #waiting: SendQueue | undefined
+  #waiting: SendQueue<OutboundCall> | undefined
 
   constructor(connection: Connection, init: DispatcherInit) {
     this.#connection = connection
@@ -40,7 +40,7 @@ export class Dispatcher {
     if (this.#pipeline?.isOpen) return this.#pipeline.add(call)
     if (this.#waiting === undefined && this.#bestPipelineId() === undefined) return this.#plain.add(call)
     const isFirst = this.#waiting === undefined
-    this.#waiting ??= new SendQueue(0, () => {})
+    this.#waiting ??= new SendQueue<OutboundCall>(0, () => {})
     this.#waiting.add(call)
     if (isFirst) void this.#openPipeline(this.#waiting)
   }
@@ -52,7 +52,7 @@ export class Dispatcher {
   }
 
   /** One version is offered at a time. By the first refusal, identify has often ruled out the next. */
-  async #openPipeline(waiting: SendQueue): Promise<void> {
+  async #openPipeline(waiting: SendQueue<OutboundCall>): Promise<void> {
     let failure: PeerlineError | undefined
     for (let id = this.#bestPipelineId(); id !== undefined && !failure; id = this.#bestPipelineId()) {
       try {

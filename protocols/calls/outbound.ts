@@ -4,14 +4,19 @@ import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { checkOptionNames } from '../../core/known-names.ts'
 import { parseTarget, type Target } from '../../transports/dial/target.ts'
 import type { ClientOptions, PeerGroup } from './api.ts'
+import { checkDirection } from './definition/define.ts'
+import { checkInterceptors, intercept, type OutboundInterceptor } from './definition/interceptors.ts'
+import { checkMetadata } from './definition/metadata.ts'
+import { type AnyProtocol, hasManyMessages } from './definition/protocol.ts'
+import {
+  type CallSettings,
+  REQUEST_OPTIONS,
+  type RequestOptions,
+  readRequestOptions,
+} from './definition/request-options.ts'
+import { type Call, defineService, type Service, type StreamCall } from './definition/service.ts'
 import { Group } from './group.ts'
-import { checkDirection } from './model/define.ts'
-import { checkInterceptors, intercept, type OutboundInterceptor } from './model/interceptors.ts'
-import { checkMetadata } from './model/metadata.ts'
 import { OutboundCall, type Outcome, type Router, requestError } from './model/outbound-call.ts'
-import { type AnyProtocol, hasManyMessages } from './model/protocol.ts'
-import { type CallSettings, REQUEST_OPTIONS, type RequestOptions, readRequestOptions } from './model/request-options.ts'
-import { type Call, defineService, type Service, type StreamCall } from './model/service.ts'
 
 /** What a host adds to the ways of naming a peer. */
 export interface Directory {

@@ -1,8 +1,8 @@
 import type { PeerlineError } from '../../core/errors.ts'
 import type { OpenedStream } from '../connection/negotiation/opener.ts'
-import type { Limits } from './model/limits.ts'
+import type { Limits } from './definition/limits.ts'
+import { SendQueue } from './limits/send-queue.ts'
 import type { OutboundCall } from './model/outbound-call.ts'
-import { SendQueue } from './model/send-queue.ts'
 import { PipelineCaller, type PipelineConnection, type PipelineListener } from './wires/pipeline/caller.ts'
 import type { Binding } from './wires/pipeline/channels.ts'
 
@@ -12,7 +12,7 @@ export class PipelineQueues implements PipelineListener {
   readonly onUnserved: (call: OutboundCall) => void
   readonly #caller: PipelineCaller
   readonly #onRefused: () => void
-  readonly #queues = new Map<Binding, SendQueue>()
+  readonly #queues = new Map<Binding, SendQueue<OutboundCall>>()
 
   /** `onUnserved` takes the calls that the pipeline cannot deliver. `onRefused` is for a peer that has none after all. */
   constructor(
@@ -32,7 +32,7 @@ export class PipelineQueues implements PipelineListener {
     let queue = this.#queues.get(binding)
     if (queue === undefined) {
       // Until the peer has said its limits, one call may be in flight.
-      queue = new SendQueue(1, (next, place) => this.#caller.start(next, binding, place))
+      queue = new SendQueue<OutboundCall>(1, (next, place) => this.#caller.start(next, binding, place))
       this.#queues.set(binding, queue)
     }
     queue.add(call)

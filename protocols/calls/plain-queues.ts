@@ -1,11 +1,11 @@
 import type { Connection } from '@libp2p/interface'
 import type { StreamOpener } from '../connection/negotiation/opener.ts'
-import { MAX_STREAMS } from './model/define.ts'
-import { DEFAULT_LIMITS } from './model/limits.ts'
+import { MAX_STREAMS } from './definition/define.ts'
+import { DEFAULT_LIMITS } from './definition/limits.ts'
+import { hasManyMessages } from './definition/protocol.ts'
+import { SendQueue } from './limits/send-queue.ts'
+import { SharedPlaces } from './limits/shared-places.ts'
 import type { OutboundCall } from './model/outbound-call.ts'
-import { hasManyMessages } from './model/protocol.ts'
-import { SendQueue } from './model/send-queue.ts'
-import { SharedPlaces } from './model/shared-places.ts'
 import { startPlain } from './wires/plain/caller.ts'
 import type { PlainConnection } from './wires/plain/exchange.ts'
 
@@ -23,7 +23,7 @@ export class PlainQueues implements PlainConnection {
   readonly opener: StreamOpener
   readonly #single = new SharedPlaces(STREAMS_BEFORE_FIRST_ANSWER)
   readonly #long = new SharedPlaces(STREAMS_BEFORE_FIRST_ANSWER)
-  readonly #queues = new Map<string, { queue: SendQueue; maxStreams: number }>()
+  readonly #queues = new Map<string, { queue: SendQueue<OutboundCall>; maxStreams: number }>()
   #isAnswered = false
 
   constructor(connection: Connection, opener: StreamOpener) {
@@ -37,7 +37,10 @@ export class PlainQueues implements PlainConnection {
     let entry = this.#queues.get(id)
     if (entry === undefined) {
       const shared = hasManyMessages(call.protocol) ? this.#long : this.#single
-      entry = { queue: new SendQueue(0, (next, place) => startPlain(this, next, place), shared), maxStreams: 0 }
+      entry = {
+        queue: new SendQueue<OutboundCall>(0, (next, place) => startPlain(this, next, place), shared),
+        maxStreams: 0,
+      }
       this.#queues.set(id, entry)
     }
     if (entry.maxStreams !== maxStreams) entry.queue.setLimits({ ...DEFAULT_LIMITS, maxInFlight: maxStreams })

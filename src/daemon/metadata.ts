@@ -1,7 +1,7 @@
 /** A call's metadata as the command and the control API take it, and as HTTP services and programs get it. */
 import { quoted } from '../../core/encoding/bytes.ts'
 import { PeerlineError } from '../../core/errors.ts'
-import type { Metadata } from '../../protocols/calls/model/metadata.ts'
+import type { Metadata } from '../../protocols/calls/definition/metadata.ts'
 
 /** Each item is `KEY=VALUE`, or a JSON object of strings. Where a key comes twice, the later value is used. */
 export function readMetadata(items: string | string[] = []): Metadata {

@@ -3,7 +3,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import type { PeerlineError } from '../../core/errors.ts'
 import type { EventNames } from '../../core/known-names.ts'
 import type { RequestResponse } from '../../protocols/calls/api.ts'
-import { REQUEST_EVENTS, type RequestEvents } from '../../protocols/calls/model/events.ts'
+import { REQUEST_EVENTS, type RequestEvents } from '../../protocols/calls/definition/events.ts'
 import type { Target } from '../../transports/dial/target.ts'
 import type { FileLimit } from '../../transports/sockets/options.ts'
 

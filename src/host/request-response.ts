@@ -5,7 +5,7 @@ import {
   type RequestResponse,
   type RequestResponseOptions,
 } from '../../protocols/calls/api.ts'
-import type { RequestEvents } from '../../protocols/calls/model/events.ts'
+import type { RequestEvents } from '../../protocols/calls/definition/events.ts'
 import { type CallComponents, CallService } from '../../protocols/calls/service.ts'
 import { Dialer, type DialerComponents } from '../../transports/dial/dialer.ts'
 import { resolveDnsaddr } from '../../transports/dns/resolve.ts'

@@ -3,8 +3,8 @@ import { invalidArgument } from '../../../core/checks.ts'
 import { messageOf, PeerlineError, tooLarge } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
 import type { AsyncCoder, CoderContext } from '../../codecs/codec.ts'
-import { applicationError } from './application-error.ts'
-import type { AnyProtocol } from './protocol.ts'
+import { applicationError } from '../definition/application-error.ts'
+import type { AnyProtocol } from '../definition/protocol.ts'
 
 export type MaybePromise<Value> = Value | Promise<Value>
 

@@ -2,15 +2,16 @@ import type { PeerId } from '@libp2p/interface'
 import { PeerlineError } from '../../../core/errors.ts'
 import { onAbort } from '../../../core/signals.ts'
 import type { ParsedTarget } from '../../../transports/dial/target.ts'
+import type { RequestInfo } from '../definition/events.ts'
+import { encodeMetadata } from '../definition/metadata.ts'
+import { type AnyProtocol, hasManyMessages } from '../definition/protocol.ts'
+import type { CallSettings } from '../definition/request-options.ts'
+import { Deadline } from '../limits/deadline.ts'
+import type { SendQueue } from '../limits/send-queue.ts'
 import { decode, decodeFailure, encodeRequest, isThenable, type MaybePromise } from './coding.ts'
-import { Deadline } from './deadline.ts'
-import type { RequestInfo } from './events.ts'
 import { Inbox } from './inbox.ts'
-import { encodeMetadata } from './metadata.ts'
 import type { PendingCall, PendingCalls } from './pending-calls.ts'
-import { type AnyProtocol, hasManyMessages } from './protocol.ts'
 import { RequestBodies } from './request-body.ts'
-import type { CallSettings } from './request-options.ts'
 import { type GroupRoute, isTransient, retryDelayMs } from './retries.ts'
 import { Upload } from './upload.ts'
 import type { Exchange, MessageSink } from './wire.ts'
@@ -33,14 +34,6 @@ type State =
 export interface Router {
   readonly pending: PendingCalls
   route(call: OutboundCall): void
-}
-
-/** The queue that a call waits in, or has come through. */
-export interface Queue {
-  /** A call that was waiting has ended. */
-  onAbandoned(): void
-  /** The peer refused the call for now. The queue pauses, and the call goes first afterwards. */
-  putBack(call: OutboundCall, pauseMs: number, reason: PeerlineError): void
 }
 
 /** Where the one reply of a call goes. */
@@ -68,7 +61,7 @@ export class OutboundCall implements PendingCall {
   #state: State = 'routing'
   #peer: PeerId | undefined
   #agreedId: string
-  #queue: Queue | undefined
+  #queue: SendQueue<OutboundCall> | undefined
   #exchange: Exchange | undefined
   #retryCount = 0
   #mayHaveRunBefore = false
@@ -212,7 +205,7 @@ export class OutboundCall implements PendingCall {
     this.#peer = peer
   }
 
-  onQueued(queue: Queue): void {
+  onQueued(queue: SendQueue<OutboundCall>): void {
     this.#queue = queue
     this.#state = 'queued'
   }

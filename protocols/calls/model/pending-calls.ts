@@ -2,8 +2,8 @@ import type { PeerId } from '@libp2p/interface'
 import type { Emitter } from '../../../core/emitter.ts'
 import type { PeerlineError } from '../../../core/errors.ts'
 import { IdTable } from '../../../core/id-table.ts'
-import type { RequestEvents, RequestInfo } from './events.ts'
-import type { AnyProtocol } from './protocol.ts'
+import type { RequestEvents, RequestInfo } from '../definition/events.ts'
+import type { AnyProtocol } from '../definition/protocol.ts'
 
 export interface PendingCall {
   readonly id: number

@@ -1,5 +1,5 @@
+import type { AnyProtocol } from '../definition/protocol.ts'
 import { encodeRequest, type MaybePromise } from './coding.ts'
-import type { AnyProtocol } from './protocol.ts'
 
 /**
  * The request of a protocol that has fallback ids. It is encoded at once, for the best id. It is encoded again for

@@ -1,6 +1,6 @@
 import type { PeerId } from '@libp2p/interface'
-import type { RequestContext } from './handler.ts'
-import type { Metadata } from './metadata.ts'
+import type { RequestContext } from '../definition/handler.ts'
+import type { Metadata } from '../definition/metadata.ts'
 
 type LiveCall = Pick<RequestContext, 'id' | 'peer' | 'signal' | 'remainingMs'>
 

@@ -2,12 +2,17 @@ import type { PeerId } from '@libp2p/interface'
 import { invalidArgument } from '../../../core/checks.ts'
 import { checkOptionNames } from '../../../core/known-names.ts'
 import { peerOf } from '../../../transports/dial/target.ts'
-import { BytePool } from './byte-pool.ts'
-import { HANDLER_OPTIONS, type HandlerOptions, type InboundInterceptor, type RequestContext } from './handler.ts'
-import { checkInterceptors } from './interceptors.ts'
+import {
+  HANDLER_OPTIONS,
+  type HandlerOptions,
+  type InboundInterceptor,
+  type RequestContext,
+} from '../definition/handler.ts'
+import { checkInterceptors } from '../definition/interceptors.ts'
+import type { AnyProtocol } from '../definition/protocol.ts'
+import { BytePool } from '../limits/byte-pool.ts'
+import { Throttle } from '../limits/throttle.ts'
 import type { PendingCalls } from './pending-calls.ts'
-import type { AnyProtocol } from './protocol.ts'
-import { Throttle } from './throttle.ts'
 
 /** A handler with all that guards it. */
 export interface Route {

@@ -1,13 +1,11 @@
 import { invalidArgument } from '../../../core/checks.ts'
 import { messageOf, PeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
-import { isMeantForPeer } from './application-error.ts'
+import { isMeantForPeer } from '../definition/application-error.ts'
+import type { AnyProtocol } from '../definition/protocol.ts'
+import type { Source } from '../definition/service.ts'
 import { encode, encodeRequest } from './coding.ts'
-import type { AnyProtocol } from './protocol.ts'
 import type { MessageSink } from './wire.ts'
-
-/** Many requests. */
-export type Source<Request> = Iterable<Request> | AsyncIterable<Request>
 
 /** Sends the requests of an upload or a two-way call, as fast as the peer takes them. */
 export class Upload {

@@ -25,11 +25,6 @@ export interface Exchange {
   cancel(error: PeerlineError): void
 }
 
-/** A call's place among those in flight. The wire gives it back once, when the peer no longer counts the call. */
-export interface Place {
-  release(): void
-}
-
 /** Why an inbound call gets no reply, as far as its caller may know. */
 export interface Refusal {
   code: ErrorCode

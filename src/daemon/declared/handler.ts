@@ -1,6 +1,6 @@
 import { wholeNumber } from '../../../core/checks.ts'
 import { PeerlineError } from '../../../core/errors.ts'
-import { defineProtocol } from '../../../protocols/calls/model/define.ts'
+import { defineProtocol } from '../../../protocols/calls/definition/define.ts'
 import { bytes } from '../../../protocols/codecs/bytes.ts'
 import type { Handler } from '../control/schemas.ts'
 import { execBackend } from './exec-backend.ts'

@@ -1,6 +1,6 @@
 import type { PeerId } from '@libp2p/interface'
 import { PeerlineError } from '../../../core/errors.ts'
-import type { RequestContext } from '../../../protocols/calls/model/handler.ts'
+import type { RequestContext } from '../../../protocols/calls/definition/handler.ts'
 import { peerOf } from '../../../transports/dial/target.ts'
 import type { Host } from '../../host/create-host.ts'
 import type { Declaration, Handler } from '../control/schemas.ts'

@@ -1,6 +1,6 @@
 import type { Connection } from '@libp2p/interface'
 import type { PeerlineError } from '../../../core/errors.ts'
-import type { RequestInfo } from '../../../protocols/calls/model/events.ts'
+import type { RequestInfo } from '../../../protocols/calls/definition/events.ts'
 import { fileLimit } from '../../../transports/sockets/file-limit.ts'
 import type { Host } from '../../host/create-host.ts'
 import { DEFAULT_MAX_CONNECTIONS } from '../../host/options.ts'

@@ -1,4 +1,4 @@
-import type { AnyProtocol } from '../../model/protocol.ts'
+import type { AnyProtocol } from '../../definition/protocol.ts'
 import type { FrameWriter } from './frame-writer.ts'
 import { FrameType, header, MAX_BOUND_BYTES, MAX_CHANNELS_V1, MAX_CHANNELS_V2 } from './frames.ts'
 

@@ -1,7 +1,7 @@
 /** The pipeline's wire format, which docs/pipeline.md specifies. */
 import { type ErrorCode, PeerlineError } from '../../../../core/errors.ts'
 import { readUint32, writeUint32 } from '../../../connection/streams/uint32.ts'
-import { type Limits, MAX_IN_FLIGHT } from '../../model/limits.ts'
+import { type Limits, MAX_IN_FLIGHT } from '../../definition/limits.ts'
 
 export const PIPELINE_V1 = '/peerline/pipeline/1.0.0'
 /** It adds metadata, uploads, the agreed id and the reason for a refusal. */

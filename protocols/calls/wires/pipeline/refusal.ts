@@ -1,6 +1,6 @@
 import { PeerlineError, tooLarge } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
-import type { AnyProtocol } from '../../model/protocol.ts'
+import type { AnyProtocol } from '../../definition/protocol.ts'
 import { type Header, REASONS } from './frames.ts'
 
 /** Whether the peer promises, with this `REFUSAL`, that its handler has not started. */

@@ -1,5 +1,5 @@
-import { ReceiveCredit, SendCredit, WINDOW_BYTES } from '../../model/credit.ts'
-import type { AnyProtocol } from '../../model/protocol.ts'
+import type { AnyProtocol } from '../../definition/protocol.ts'
+import { ReceiveCredit, SendCredit, WINDOW_BYTES } from '../../limits/credit.ts'
 import type { Refusal, Replier } from '../../model/wire.ts'
 import { type ExchangeOwner, sendItem } from './exchange.ts'
 import { FrameType, header, MAX_REASON_BYTES, MAX_UINT32, REASONS } from './frames.ts'

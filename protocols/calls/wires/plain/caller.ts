@@ -1,7 +1,7 @@
 import { sessionOf } from '../../../connection/muxer/yamux-session.ts'
+import { hasManyMessages } from '../../definition/protocol.ts'
+import type { Place } from '../../limits/send-queue.ts'
 import type { OutboundCall } from '../../model/outbound-call.ts'
-import { hasManyMessages } from '../../model/protocol.ts'
-import type { Place } from '../../model/wire.ts'
 import { type PlainConnection, StreamExchange } from './exchange.ts'
 import { ShortExchange } from './short-exchange.ts'
 

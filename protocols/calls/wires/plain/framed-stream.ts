@@ -8,8 +8,8 @@ import type { FramedError, Framing, FramingContext, Parts } from '../../../codec
 import { write } from '../../../connection/streams/flow-control.ts'
 import { type SizeLimit, StreamReader } from '../../../connection/streams/stream-reader.ts'
 import { readLengthPrefix } from '../../../connection/streams/varint.ts'
-import { checkMetadata, type Metadata } from '../../model/metadata.ts'
-import type { AnyProtocol } from '../../model/protocol.ts'
+import { checkMetadata, type Metadata } from '../../definition/metadata.ts'
+import type { AnyProtocol } from '../../definition/protocol.ts'
 import { BoundedReader } from './bounded-reader.ts'
 
 type Kind = FramingContext['kind']

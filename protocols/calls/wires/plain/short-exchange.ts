@@ -4,8 +4,9 @@ import type { ShortStream, ShortStreamListener } from '../../../connection/muxer
 import type { ShortStreams } from '../../../connection/muxer/short-streams.ts'
 import { opening, startsWith } from '../../../connection/negotiation/multistream.ts'
 import { blameRelay, endedEarly } from '../../../connection/streams/stream-failure.ts'
+import type { Place } from '../../limits/send-queue.ts'
 import type { OutboundCall } from '../../model/outbound-call.ts'
-import type { Exchange, Place } from '../../model/wire.ts'
+import type { Exchange } from '../../model/wire.ts'
 import { type PlainConnection, StreamExchange } from './exchange.ts'
 import { frame, unframe } from './framed-stream.ts'
 

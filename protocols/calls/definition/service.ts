@@ -5,7 +5,9 @@ import { printable } from '../../../core/printable.ts'
 import type { DuplexHandler, Handler, StreamingHandler, UploadHandler } from './handler.ts'
 import type { AnyProtocol, ProtocolBase } from './protocol.ts'
 import type { RequestOptions } from './request-options.ts'
-import type { Source } from './upload.ts'
+
+/** Many requests. */
+export type Source<Request> = Iterable<Request> | AsyncIterable<Request>
 
 /** Protocols by name. */
 export type Service = Readonly<Record<string, AnyProtocol>>

@@ -1,6 +1,5 @@
-import { oneOf, wholeNumber } from '../../../core/checks.ts'
+import { durationOrInfinity, oneOf, wholeNumber } from '../../../core/checks.ts'
 import { checkOptionNames, type OptionNames } from '../../../core/known-names.ts'
-import { durationOrInfinity } from './deadline.ts'
 import { checkMetadata, type Metadata } from './metadata.ts'
 
 /** Options of one request. */

@@ -1,39 +1,52 @@
 import type { PeerlineError } from '../../../core/errors.ts'
 import { backgroundTimeout } from '../../../core/signals.ts'
-import { DEFAULT_LIMITS, type Limits, RateMeter } from './limits.ts'
-import type { OutboundCall, Queue } from './outbound-call.ts'
+import { DEFAULT_LIMITS, type Limits } from '../definition/limits.ts'
+import { RateMeter } from './rate-meter.ts'
 import type { SharedPlaces } from './shared-places.ts'
 import { overInFlight, overRate } from './throttle.ts'
-import type { Place } from './wire.ts'
 
 /** The pause after a refusal that names none, or too short a one. */
 const MIN_PAUSE_MS = 20
 const MAX_PAUSE_MS = 60_000
 const resolved = Promise.resolve()
 
+/** A call's place among those in flight. The wire gives it back once, when the peer no longer counts the call. */
+export interface Place {
+  release(): void
+}
+
+/** What a queue needs of a call. */
+interface Queued<Call extends Queued<Call>> {
+  readonly isSettled: boolean
+  readonly failsFast: boolean
+  isWanted(): boolean
+  onQueued(queue: SendQueue<Call>): void
+  onUnsendable(error: PeerlineError): void
+}
+
 /** The sender's side of the limits of one protocol on one wire. Calls start in order, as the limits allow. */
-export class SendQueue implements Queue, Place {
-  readonly #start: (call: OutboundCall, place: Place) => void
+export class SendQueue<Call extends Queued<Call>> implements Place {
+  readonly #start: (call: Call, place: Place) => void
   readonly #shared: SharedPlaces | undefined
   readonly #meter = new RateMeter()
   #limits: Required<Limits>
   #knowsLimits = false
   #inFlight = 0
   /** The queue, as two stacks: calls are pushed on `#back`, and popped from `#front`. */
-  #front: OutboundCall[] = []
-  #back: OutboundCall[] = []
+  #front: Call[] = []
+  #back: Call[] = []
   #abandonedCount = 0
   #isScheduled = false
   #pause: { timer: ReturnType<typeof setTimeout>; reason: PeerlineError } | undefined
 
   /** Until {@link setLimits}, at most `guessedInFlight` calls run, and none fails fast. */
-  constructor(guessedInFlight: number, start: (call: OutboundCall, place: Place) => void, shared?: SharedPlaces) {
+  constructor(guessedInFlight: number, start: (call: Call, place: Place) => void, shared?: SharedPlaces) {
     this.#limits = { ...DEFAULT_LIMITS, maxInFlight: guessedInFlight }
     this.#start = start
     this.#shared = shared
   }
 
-  add(call: OutboundCall): void {
+  add(call: Call): void {
     call.onQueued(this)
     if (this.#length === 0 && this.#tryEnter()) return this.#start(call, this)
     if (call.failsFast && this.#isOverLimits(this.#length)) return call.onUnsendable(this.#refusal())
@@ -49,7 +62,8 @@ export class SendQueue implements Queue, Place {
     void resolved.then(this.startWaiting)
   }
 
-  putBack(call: OutboundCall, pauseMs: number, reason: PeerlineError): void {
+  /** The peer refused the call for now. The queue pauses, and the call goes first afterwards. */
+  putBack(call: Call, pauseMs: number, reason: PeerlineError): void {
     this.#pauseFor(Math.max(pauseMs, MIN_PAUSE_MS), reason)
     if (call.failsFast) return call.onUnsendable(reason)
     call.onQueued(this)
@@ -67,13 +81,13 @@ export class SendQueue implements Queue, Place {
   }
 
   /** Empties the queue, for when its wire has ended. */
-  takeWaiting(): OutboundCall[] {
+  takeWaiting(): Call[] {
     const calls = this.#remove(() => true)
     this.#endPause()
     return calls
   }
 
-  /** Ended calls are swept out in bulk, so that a stalled queue does not grow. */
+  /** A call that was waiting has ended. Such calls are swept out in bulk, so that a stalled queue does not grow. */
   onAbandoned(): void {
     if (++this.#abandonedCount * 2 < this.#length) return
     this.#abandonedCount = 0
@@ -84,7 +98,7 @@ export class SendQueue implements Queue, Place {
     this.#isScheduled = false
     while (this.#length > 0) {
       if (this.#front.length === 0) this.#front = this.#back.splice(0).reverse()
-      const call = this.#front.pop() as OutboundCall
+      const call = this.#front.pop() as Call
       if (!call.isWanted()) continue
       if (!this.#tryEnter()) return void this.#front.push(call)
       this.#start(call, this)
@@ -114,7 +128,7 @@ export class SendQueue implements Queue, Place {
   }
 
   /** Takes out, in order, the waiting calls that pass `test`. Calls that have ended are dropped. */
-  #remove(test: (call: OutboundCall) => boolean): OutboundCall[] {
+  #remove(test: (call: Call) => boolean): Call[] {
     const waiting = [...this.#front.reverse(), ...this.#back].filter(({ isSettled }) => !isSettled)
     this.#front = []
     this.#back = waiting.filter((call) => !test(call))

@@ -1,7 +1,8 @@
 import { PeerlineError } from '../../../core/errors.ts'
 import { RecentMap } from '../../../core/recent-map.ts'
+import { completeLimits, type Limits } from '../definition/limits.ts'
 import { Counts } from './counts.ts'
-import { completeLimits, type Limits, RateMeter } from './limits.ts'
+import { RateMeter } from './rate-meter.ts'
 
 /** Rates are remembered by peer, not by connection, so that reconnecting does not reset them. */
 const MAX_METERED_PEERS = 8192

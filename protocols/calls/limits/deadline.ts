@@ -1,10 +1,4 @@
-import { wholeNumber } from '../../../core/checks.ts'
-
 const NEVER = Number.POSITIVE_INFINITY
-
-export function durationOrInfinity(name: string, durationMs: number): number {
-  return durationMs === NEVER ? durationMs : wholeNumber(name, durationMs)
-}
 
 /** A moment that can be put off for every message at almost no cost: its timer is set again only when it fires early. */
 export class Deadline {

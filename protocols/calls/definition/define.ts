@@ -1,10 +1,9 @@
-import { invalidArgument, oneOf, wholeNumber } from '../../../core/checks.ts'
+import { durationOrInfinity, invalidArgument, oneOf, wholeNumber } from '../../../core/checks.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { checkOptionNames, type OptionNames } from '../../../core/known-names.ts'
 import type { Codec } from '../../codecs/codec.ts'
 import type { Framing } from '../../codecs/framing.ts'
 import { type ApplicationError, applicationError, isErrorOf } from './application-error.ts'
-import { durationOrInfinity } from './deadline.ts'
 import {
   type AnyProtocol,
   type DuplexProtocol,
