@@ -4,8 +4,8 @@ import { join } from 'node:path'
 import { Node, Project, ts } from 'ts-morph'
 import { expect, test } from 'vitest'
 import { createProgram } from '../src/cli/program.ts'
+import { routes } from '../src/daemon/api/routes.ts'
 import { AUTOTLS, autoTlsKeyOf, keyOf, SETTINGS, TOP_LEVEL, variableOf } from '../src/daemon/config/settings.ts'
-import { routes } from '../src/daemon/control/routes.ts'
 import { projectRoot } from './support/process.ts'
 
 const REPORT = join(projectRoot, 'test/public-api.txt')

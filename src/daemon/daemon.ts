@@ -7,15 +7,15 @@ import { defineProtocol } from '../../protocols/calls/definition/define.ts'
 import { bytes } from '../../protocols/codecs/bytes.ts'
 import { inspectCertificate, type TlsCertificate } from '../../transports/sockets/certificate-pair.ts'
 import { createHost, type Host, type HostOptions } from '../host/create-host.ts'
-import { CertificateFiles } from './certificate-files.ts'
-import type { Declaration, Reloaded, Status } from './control/schemas.ts'
-import { ControlServer } from './control/server.ts'
-import { Declarations } from './declared/declarations.ts'
-import type { RunningDaemon } from './running-daemon.ts'
-import { checkFileLimit, followHost, totalsOf } from './watch/activity.ts'
-import { History } from './watch/history.ts'
-import type { Journal } from './watch/journal.ts'
-import { RequestStats } from './watch/request-stats.ts'
+import { ControlServer } from './api/server.ts'
+import type { Declaration, Reloaded, Status } from './model/schemas.ts'
+import { CertificateFiles } from './runtime/certificate-files.ts'
+import { Declarations } from './runtime/declared/declarations.ts'
+import type { RunningDaemon } from './runtime/running-daemon.ts'
+import { checkFileLimit, followHost, totalsOf } from './runtime/watch/activity.ts'
+import { History } from './runtime/watch/history.ts'
+import type { Journal } from './runtime/watch/journal.ts'
+import { RequestStats } from './runtime/watch/request-stats.ts'
 
 const echo = defineProtocol({ id: '/peerline/echo/1.0.0', codec: bytes() })
 
@@ -113,12 +113,12 @@ export class Daemon implements RunningDaemon {
     await this.host.handle(echo, (request) => request)
     await this.declared.open(declarations)
     if (metrics) {
-      const { rebindingGuard } = await import('./control/guards.ts')
-      this.metrics = (await import('./watch/metrics.ts')).createMetrics(this)
+      const { rebindingGuard } = await import('./api/guards.ts')
+      this.metrics = (await import('./api/metrics.ts')).createMetrics(this)
       this.urls.metrics = await this.#listen(new ControlServer(this, 'monitor', rebindingGuard), metrics)
     }
     if (api) {
-      const { apiToken, tokenGuard } = await import('./control/guards.ts')
+      const { apiToken, tokenGuard } = await import('./api/guards.ts')
       const guard = tokenGuard(await apiToken(home, this.#options.apiToken))
       this.urls.api = await this.#listen(new ControlServer(this, 'admin', guard), api)
     }

@@ -5,8 +5,8 @@ import type { BrokerOptions, BrokerRegistration } from '../../../autotls/broker/
 import { messageOf, PeerlineError, toPeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
 import { inspectCertificate, type TlsCertificate } from '../../../transports/sockets/certificate-pair.ts'
-import { CertificateFiles } from '../../daemon/certificate-files.ts'
 import { readPemFile } from '../../daemon/config/kinds.ts'
+import { CertificateFiles } from '../../daemon/runtime/certificate-files.ts'
 import { ignoreOutputErrors, print } from '../shared/output.ts'
 
 /** The flags that have another name or meaning than an option of the broker. The rest are its options. */

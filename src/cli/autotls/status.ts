@@ -1,7 +1,7 @@
 import { type AutoTlsStatus, type CertificateStatus, summaryOf } from '../../../autotls/client/status.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
-import { findDaemon } from '../../daemon/client.ts'
+import { findDaemon } from '../../daemon/api/client.ts'
 import { print, printJson } from '../shared/output.ts'
 import { inUse, storedCertificates } from './stored.ts'
 

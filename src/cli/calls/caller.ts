@@ -1,4 +1,4 @@
-import type { Call, Dial, Identity, PerfReport, PerfRequest, Pong, Traffic } from '../../daemon/control/schemas.ts'
+import type { Call, Dial, Identity, PerfReport, PerfRequest, Pong, Traffic } from '../../daemon/model/schemas.ts'
 
 /** A node that calls peers for a command. */
 export interface Caller {

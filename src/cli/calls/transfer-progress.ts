@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Dial } from '../../daemon/control/schemas.ts'
+import type { Dial } from '../../daemon/model/schemas.ts'
 import { showsProgress, withByteProgress } from '../shared/progress.ts'
 import type { Caller } from './caller.ts'
 

@@ -1,8 +1,8 @@
 import { messageOf } from '../../../core/errors.ts'
-import { type DaemonClient, findDaemon } from '../../daemon/client.ts'
+import { type DaemonClient, findDaemon } from '../../daemon/api/client.ts'
 import type { SettingFlags } from '../../daemon/config/load.ts'
 import { DIALING } from '../../daemon/config/settings.ts'
-import type { Dial, Identity } from '../../daemon/control/schemas.ts'
+import type { Dial, Identity } from '../../daemon/model/schemas.ts'
 import type { Caller } from './caller.ts'
 
 /**

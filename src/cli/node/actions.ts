@@ -1,9 +1,9 @@
 /** The commands that watch or control the running daemon. */
 import { pipeline } from 'node:stream/promises'
 import { toPeerlineError } from '../../../core/errors.ts'
-import { requireDaemon } from '../../daemon/client.ts'
-import type { Reloaded, Status } from '../../daemon/control/schemas.ts'
-import { describeCertificates, formatAge, formatBytes } from '../../daemon/figures.ts'
+import { requireDaemon } from '../../daemon/api/client.ts'
+import { describeCertificates, formatAge, formatBytes } from '../../daemon/model/figures.ts'
+import type { Reloaded, Status } from '../../daemon/model/schemas.ts'
 import { describeKept } from '../peers/actions.ts'
 import { serviceFields } from '../services/lines.ts'
 import type { CommonFlags } from '../shared/flags.ts'

@@ -1,5 +1,5 @@
-import type { Declaration, ServiceStatus } from '../../daemon/control/schemas.ts'
-import { describeAudience } from '../../daemon/figures.ts'
+import { describeAudience } from '../../daemon/model/figures.ts'
+import type { Declaration, ServiceStatus } from '../../daemon/model/schemas.ts'
 
 /** A handler or tunnel in one line. */
 export function describeService({ declaration, source, connections, error }: ServiceStatus): string {

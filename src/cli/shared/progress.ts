@@ -1,6 +1,6 @@
 /** One line on standard error that shows long work. It appears only on a terminal, and is erased when the work ends. */
 import { printable } from '../../../core/printable.ts'
-import { formatBytes, formatSpan } from '../../daemon/figures.ts'
+import { formatBytes, formatSpan } from '../../daemon/model/figures.ts'
 import { paint } from './output.ts'
 
 const REDRAW_MS = 500

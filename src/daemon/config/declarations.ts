@@ -1,5 +1,5 @@
 /** Handlers and tunnels as people declare them. The keys of their tables in the file are the flags of their commands. */
-import type { Declaration } from '../control/schemas.ts'
+import type { Declaration } from '../model/schemas.ts'
 import type { Shape, Values } from './kinds.ts'
 
 const AUDIENCE = { allow: { kind: 'peer', isList: true }, public: { kind: 'switch' } } as const

@@ -10,7 +10,7 @@ import { peerOf } from '../../../transports/dial/target.ts'
 import { addressMatcher } from '../../host/features/access/announce-filter.ts'
 import { readAccessList } from '../../host/features/access/gate.ts'
 import { decodeTextFile } from '../../host/home/text-file.ts'
-import { readLocalAddress, withLoopback } from './local-address.ts'
+import { readLocalAddress, withLoopback } from '../model/local-address.ts'
 import { readCount, readDuration, readSize } from './units.ts'
 
 const MAX_FILE_BYTES = 1024 * 1024

@@ -1,6 +1,6 @@
 import { PeerlineError } from '../../../core/errors.ts'
-import type { Declaration } from '../control/schemas.ts'
 import type { LoadOptions } from '../daemon.ts'
+import type { Declaration } from '../model/schemas.ts'
 import { isAutoTlsOn } from './autotls-options.ts'
 import { configPath, loadSettings, type SettingFlags, type Settings } from './load.ts'
 import { daemonOptions } from './options.ts'

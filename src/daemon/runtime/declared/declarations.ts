@@ -1,0 +1,201 @@
+import { messageOf, PeerlineError } from '../../../../core/errors.ts'
+import type { Declaration, ServiceStatus } from '../../model/schemas.ts'
+import { byName, nameOf, prepare } from './prepare.ts'
+import { readSaved, writeSaved } from './saved-file.ts'
+import type { CreateService, Service, ServiceContext } from './service.ts'
+
+const MAX_SAVED = 1024
+
+/** Declarations by name. Where both maps have a name, the configuration's declaration runs. */
+interface Wanted {
+  configured: Map<string, Declaration>
+  saved: Map<string, Declaration>
+}
+
+/** A declaration with its running service, or with the reason that it has none. */
+interface Entry {
+  declaration: Declaration
+  service?: Service
+  error?: string
+}
+
+type Kind = Declaration['kind']
+
+/**
+ * Runs the handlers, tunnels and kept peers of a daemon: those of its configuration, and those added through the API,
+ * which it saves. Changes run one at a time. A change that fails leaves every service and connection as it was.
+ */
+export class Declarations {
+  readonly #context: ServiceContext
+  #wanted: Wanted = { configured: new Map(), saved: new Map() }
+  #entries = new Map<string, Entry>()
+  #queue: Promise<unknown> = Promise.resolve()
+  #isClosed = false
+
+  constructor(context: ServiceContext) {
+    this.#context = context
+  }
+
+  /** A saved declaration that cannot start is logged, and stays saved. A configured one that cannot is an error. */
+  async open(configured: Declaration[]): Promise<void> {
+    this.#wanted.saved = await readSaved(this.#context.home)
+    await this.configure(configured)
+  }
+
+  configure(declarations: Declaration[]): Promise<void> {
+    return this.#enqueue(async ({ saved }) => {
+      const configured = byName(declarations)
+      await this.#apply({ configured, saved }, (name) => configured.has(name))
+    })
+  }
+
+  /** Adds a declaration, in place of any earlier one of its name. */
+  add(declaration: Declaration): Promise<ServiceStatus> {
+    return this.#enqueue(async ({ configured, saved }) => {
+      const asked = nameOf(declaration)
+      this.#checkChangeable(asked)
+      if (saved.size >= MAX_SAVED && !saved.has(asked)) {
+        throw new PeerlineError('throttled', `${MAX_SAVED} handlers, tunnels and peers are saved, which is the limit`)
+      }
+      const wanted = { configured, saved: new Map(saved).set(asked, declaration) }
+      const started = await this.#apply(wanted, (name) => name === asked)
+      const name = nameOf(started.get(asked)?.declaration ?? declaration)
+      this.#context.journal.record('info', 'added', `added ${declaration.kind} ${name}`, { name })
+      return this.list(declaration.kind).find((status) => status.name === name) as ServiceStatus
+    })
+  }
+
+  /** Gives what was removed, or `undefined` if there is nothing of that name and kind. */
+  remove(name: string, ...kinds: Kind[]): Promise<ServiceStatus | undefined> {
+    return this.#enqueue(async ({ configured, saved }) => {
+      const status = this.list(...kinds).find((each) => each.name === name)
+      if (status === undefined) return undefined
+      this.#checkChangeable(name)
+      await this.#apply({ configured, saved: new Map([...saved].filter(([other]) => other !== name)) }, () => false)
+      this.#context.journal.record('info', 'removed', `removed ${status.declaration.kind} ${name}`, { name })
+      return status
+    })
+  }
+
+  list(...kinds: Kind[]): ServiceStatus[] {
+    return [...this.#entries]
+      .filter(([, { declaration }]) => kinds.includes(declaration.kind))
+      .map(([name, { declaration, service, error }]) => ({
+        name: service?.bound ? nameOf(service.bound) : name,
+        source: this.#wanted.configured.has(name) ? 'config' : 'api',
+        declaration: service?.bound ?? declaration,
+        connections: service?.connections?.size,
+        error,
+      }))
+  }
+
+  /** Ends the tunnels. Handlers are left to the host, which tells their callers that it is closing. */
+  async close(graceMs: number): Promise<void> {
+    this.#isClosed = true
+    await this.#queue
+    const others = [...this.#entries.values()].filter(({ declaration }) => declaration.kind !== 'serve')
+    await Promise.allSettled(
+      others.map(({ service }) => service?.pause().then(() => service.connections?.end(graceMs))),
+    )
+  }
+
+  #checkChangeable(name: string): void {
+    if (!this.list('serve', 'expose', 'forward', 'keep').some((s) => s.name === name && s.source === 'config')) return
+    throw new PeerlineError('invalid-argument', `${name} is set by the configuration. Change it there, and reload`)
+  }
+
+  #enqueue<Result>(change: (current: Wanted) => Promise<Result>): Promise<Result> {
+    const done = this.#queue.then(() => {
+      if (this.#isClosed) throw new PeerlineError('host-closed', 'the daemon is stopping')
+      return change(this.#wanted)
+    })
+    this.#queue = done.catch(() => {})
+    return done
+  }
+
+  /**
+   * Makes what runs match `wanted`, and gives the entries that it started, by the names that were asked for. Services
+   * that must go are only paused at first. Their connections are cut last, when nothing can fail any more.
+   */
+  async #apply(wanted: Wanted, mustRun: (name: string) => boolean): Promise<Map<string, Entry>> {
+    const all = new Map([...wanted.saved, ...wanted.configured])
+    const kept = new Map([...this.#entries].filter(([name, e]) => e.service && isSame(e.declaration, all.get(name))))
+    const outgoing = [...this.#entries].filter(([name]) => !kept.has(name))
+    const incoming: [string, Declaration, CreateService][] = []
+    for (const [name, declaration] of all) {
+      if (kept.has(name)) continue
+      const failLater = (error: unknown) => (): never => {
+        throw error
+      }
+      const preparing = prepare(declaration, this.#context.home)
+      incoming.push([name, declaration, await (mustRun(name) ? preparing : preparing.catch(failLater))])
+    }
+
+    const started = new Map<string, Entry>()
+    const paused: [string, Entry][] = []
+    try {
+      // A port that is taken is the likeliest failure, so forwards go first, while no handler has been touched.
+      for (const isForward of [true, false]) {
+        const isDue = ({ kind }: Declaration): boolean => (kind === 'forward') === isForward
+        for (const [name, entry] of outgoing.filter(([, { declaration }]) => isDue(declaration))) {
+          await entry.service?.pause()
+          paused.push([name, entry])
+        }
+        for (const [name, declaration, create] of incoming.filter(([, declaration]) => isDue(declaration))) {
+          const entry: Entry = { declaration }
+          await this.#start(name, entry, create, mustRun(name))
+          started.set(name, entry)
+        }
+      }
+      const entries = new Map([...all.keys()].map((name) => [name, (kept.get(name) ?? started.get(name)) as Entry]))
+      if (wanted.saved !== this.#wanted.saved) await this.#save(wanted, entries)
+      this.#entries = entries
+      this.#wanted = wanted
+    } catch (error) {
+      await this.#rollBack([...started.values()], paused)
+      throw error
+    }
+    await Promise.all(outgoing.map(([, { service }]) => service?.connections?.end(0)))
+    return started
+  }
+
+  async #start(name: string, entry: Entry, create: CreateService, mustRun: boolean): Promise<void> {
+    try {
+      entry.service = create(this.#context)
+      await entry.service.start()
+    } catch (error) {
+      if (mustRun) throw error
+      await entry.service?.connections?.end(0)
+      entry.service = undefined
+      entry.error = messageOf(error)
+      this.#context.journal.record('error', 'restore:failure', `cannot restore ${name}: ${entry.error}`, { name })
+    }
+  }
+
+  async #rollBack(started: Entry[], paused: [string, Entry][]): Promise<void> {
+    for (const { service } of started) await service?.pause().then(() => service.connections?.end(0))
+    for (const [name, entry] of paused) {
+      const { service } = entry
+      if (service) await this.#start(name, entry, () => service, false)
+    }
+  }
+
+  /** A forward that asked for any port is saved, and from then on named, with the port that it got. */
+  async #save({ configured, saved }: Wanted, entries: Map<string, Entry>): Promise<void> {
+    for (const [asked, entry] of [...entries]) {
+      const bound = entry.service?.bound
+      if (bound === undefined || configured.has(asked)) continue
+      entry.declaration = bound
+      for (const map of [entries, saved]) map.delete(asked)
+      entries.set(nameOf(bound), entry)
+      saved.set(nameOf(bound), bound)
+    }
+    await writeSaved(this.#context.home, saved)
+  }
+}
+
+/** The order of the keys makes no difference, and neither does a key without a value. */
+function isSame(one: Declaration, other: Declaration | undefined): boolean {
+  const keys = Object.keys({ ...one, ...other }).sort()
+  return JSON.stringify(one, keys) === JSON.stringify(other, keys)
+}

@@ -1,0 +1,86 @@
+import { type ChildProcess, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { access, constants } from 'node:fs/promises'
+import { delimiter, resolve } from 'node:path'
+import { quoted } from '../../../../core/encoding/bytes.ts'
+import { PeerlineError, tooLarge } from '../../../../core/errors.ts'
+import { readBounded } from '../../../../core/node/read-bounded.ts'
+import { metadataVariables } from '../../model/metadata.ts'
+import type { Handler } from '../../model/schemas.ts'
+import type { Backend } from './service.ts'
+
+/** How much of the end of a failed program's standard error goes in the log. */
+const STDERR_CHARS = 300
+const HAS_GROUPS = process.platform !== 'win32'
+
+const children = new Set<ChildProcess>()
+process.once('exit', () => children.forEach(kill))
+
+/** Runs a program for each request, with no shell. Its standard output is the reply, if it exits with 0. */
+export async function execBackend(declared: Handler, maxResponseBytes: number, home: string): Promise<Backend> {
+  const [program = '', ...args] = declared.exec ?? []
+  const cwd = resolve(home, declared.cwd ?? '.')
+  await checkProgram(program, cwd)
+  // The daemon's own variables may hold tokens.
+  const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('PEERLINE_')))
+  const tooMuch = (bytes: number): Error => tooLarge("the program's output", bytes, 'max-response', maxResponseBytes)
+
+  return async (body, { peer, protocol, metadata, signal }) => {
+    const env = {
+      ...inherited,
+      ...metadataVariables(metadata),
+      PEERLINE_HOME: home,
+      PEERLINE_PEER_ID: `${peer}`,
+      PEERLINE_PROTOCOL: protocol,
+    }
+    // In a group of its own it can be ended with all that it started, and a Ctrl-C for the daemon lets it finish.
+    const child = spawn(program, args, { cwd, env, detached: HAS_GROUPS, windowsHide: true })
+    await once(child, 'spawn')
+    const abandon = (): void => kill(child)
+    let stderr = ''
+    children.add(child)
+    signal.addEventListener('abort', abandon)
+    try {
+      signal.throwIfAborted()
+      child.stderr.setEncoding('utf8').on('data', (text) => {
+        stderr = (stderr + text).slice(-STDERR_CHARS)
+      })
+      // A program need not read its input.
+      child.stdin.on('error', () => {}).end(body)
+      const reading = readBounded(child.stdout, maxResponseBytes, tooMuch)
+      const [output, [code, killedBy]] = await Promise.all([reading, once(child, 'close')])
+      if (code === 0) return output
+      throw new Error(`${program} ended with ${killedBy ?? `status ${code}`}${stderr && `: ${stderr.trim()}`}`)
+    } catch (error) {
+      abandon()
+      throw error
+    } finally {
+      signal.removeEventListener('abort', abandon)
+      children.delete(child)
+    }
+  }
+}
+
+function kill(child: ChildProcess): void {
+  try {
+    process.kill(HAS_GROUPS ? -(child.pid as number) : (child.pid as number), 'SIGKILL')
+  } catch {
+    // It has ended already.
+  }
+  // A descendant that left the group may still hold the pipes.
+  for (const pipe of child.stdio) pipe?.destroy()
+}
+
+/** Finds a missing program when the handler is declared, and not when the first peer calls. */
+async function checkProgram(program: string, cwd: string): Promise<void> {
+  if (process.platform === 'win32') return
+  const folders = program.includes('/') ? [''] : (process.env.PATH ?? '/usr/bin:/bin').split(delimiter)
+  try {
+    if (program === '') throw new Error('no program')
+    await Promise.any(folders.map((folder) => access(resolve(cwd, folder, program), constants.X_OK)))
+  } catch (cause) {
+    const hint = program.includes(' ') ? '. No shell is used: give the program and each argument apart' : ''
+    const where = program.includes('/') ? `from ${cwd}` : "on the daemon's PATH"
+    throw new PeerlineError('invalid-argument', `no program ${quoted(program)} can be run ${where}${hint}`, { cause })
+  }
+}

@@ -1,0 +1,45 @@
+import { once } from 'node:events'
+import { type IncomingMessage, validateHeaderValue } from 'node:http'
+import { invalidArgument } from '../../../../core/checks.ts'
+import { PeerlineError, tooLarge } from '../../../../core/errors.ts'
+import { readBounded } from '../../../../core/node/read-bounded.ts'
+import { metadataHeaders } from '../../model/metadata.ts'
+import type { Handler } from '../../model/schemas.ts'
+import type { Backend } from './service.ts'
+
+/** Below the idle limit of common servers, so that a request is not sent on a socket that is being closed. */
+const IDLE_SOCKET_MS = 1000
+
+/** Posts each request to a URL. The body of a 2xx answer is the reply, and any other answer is a failure. */
+export async function httpBackend(declared: Handler, maxResponseBytes: number): Promise<Backend> {
+  const { http = '', contentType = 'application/octet-stream' } = declared
+  const url = URL.canParse(http) ? new URL(http) : undefined
+  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
+    throw new PeerlineError('invalid-argument', '"http" must be a URL such as http://127.0.0.1:8000/')
+  }
+  try {
+    validateHeaderValue('content-type', contentType)
+  } catch {
+    throw invalidArgument('the content type', 'valid in a header', contentType)
+  }
+  const { Agent, request } = url.protocol === 'http:' ? await import('node:http') : await import('node:https')
+  const agent = new Agent({ keepAlive: true, timeout: IDLE_SOCKET_MS })
+  const tooMuch = (bytes: number): Error => tooLarge("the service's answer", bytes, 'max-response', maxResponseBytes)
+
+  return async (body, { peer, protocol, metadata, signal }) => {
+    const own = {
+      'content-type': contentType,
+      'content-length': body.length,
+      'peerline-peer-id': `${peer}`,
+      'peerline-protocol': protocol,
+    }
+    // Some servers ignore the headers beyond a count, so the caller's come last.
+    const headers = { host: url.host, ...own, ...metadataHeaders(metadata) }
+    const outgoing = request(url, { method: 'POST', headers, agent, signal }).on('error', () => {})
+    const [answer] = (await once(outgoing.end(body), 'response')) as [IncomingMessage]
+    const { statusCode = 0 } = answer
+    if (statusCode >= 200 && statusCode < 300) return readBounded(answer, maxResponseBytes, tooMuch)
+    answer.destroy()
+    throw new Error(`${url.origin} answered with status ${statusCode}`)
+  }
+}

@@ -1,0 +1,48 @@
+import { printable } from '../../../../core/printable.ts'
+
+export const LEVELS = ['debug', 'info', 'warn', 'error'] as const
+export type Level = (typeof LEVELS)[number]
+
+const MAX_MESSAGE_CHARS = 2000
+
+/** One thing that happened: a line of the log, and of the stream of events. It never holds a body or a secret. */
+export interface JournalEntry {
+  time: string
+  level: Level
+  event: string
+  message: string
+  [field: string]: unknown
+}
+
+/** A listener, and the least level that it wants. That may be changed at any time. */
+export interface Subscriber {
+  level: Level
+  write(entry: JournalEntry): void
+}
+
+/** Passes a daemon's events to its subscribers. */
+export class Journal {
+  readonly #subscribers = new Set<Subscriber>()
+
+  /** Calls the subscriber until the returned function is called. */
+  follow(subscriber: Subscriber): () => void {
+    this.#subscribers.add(subscriber)
+    return () => this.#subscribers.delete(subscriber)
+  }
+
+  /** Lets a hot path skip making an entry that nobody would read. */
+  wants(level: Level): boolean {
+    for (const subscriber of this.#subscribers) if (reaches(level, subscriber)) return true
+    return false
+  }
+
+  record(level: Level, event: string, message: string, fields: object = {}): void {
+    if (!this.wants(level)) return
+    const time = new Date().toISOString()
+    const entry = { time, level, event, message: printable(message, MAX_MESSAGE_CHARS), ...fields }
+    for (const subscriber of this.#subscribers) if (reaches(level, subscriber)) subscriber.write(entry)
+  }
+}
+
+const reaches = (level: Level, subscriber: Subscriber): boolean =>
+  LEVELS.indexOf(level) >= LEVELS.indexOf(subscriber.level)
