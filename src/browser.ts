@@ -1,5 +1,5 @@
 export * from './common.ts'
 export { createHost, type Host, type HostOptions } from './host/browser/create-host.ts'
 export type { AccessLists } from './host/features/access/gate.ts'
-export type { KeptPeers } from './host/features/access/kept-peers.ts'
-export type { Reachability } from './host/features/reach/options.ts'
+export type { Reachability } from './host/reach-options.ts'
+export type { KeptPeers } from './host/toolkit/kept-peers.ts'

@@ -27,5 +27,5 @@ test('importing peerline loads none of the Swarm protocols', async () => {
       if (kind === 'import-statement' && !external) loaded.add(path)
   }
   expect(Object.keys(inputs)).toContain('protocols/services/swarm/light-node.ts')
-  expect([...loaded].filter((path) => path.includes('/swarm/'))).toEqual(['src/host/features/swarm/feature.ts'])
+  expect([...loaded].filter((path) => path.includes('/swarm/'))).toEqual(['src/host/features/swarm/contract.ts'])
 })

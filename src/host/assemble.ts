@@ -1,3 +1,4 @@
+import type { Reachability } from './reach-options.ts'
 import '../../core/polyfill.ts'
 import type { PrivateKey } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
@@ -41,8 +42,8 @@ export interface Platform extends Pick<Libp2pOptions, 'connectionEncrypters'>, P
 /** Builds a host whose libp2p node is not yet started. */
 export async function assembleHost(options: BaseHostOptions, platform: Platform): Promise<BaseHost> {
   const { addressBook, events, release } = platform
-  const { services, transports, connectionGater } = options
-  const features = [...platform.features, { services, transports, connectionGater }]
+  const { services, connectionGater } = options
+  const features = [...platform.features, { services, connectionGater } as Feature]
   const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4096)
   if (platform.privateKey?.type === 'ECDSA') {
     throw new PeerlineError('invalid-argument', "a host's own key cannot be ECDSA: use Ed25519, secp256k1 or RSA")
@@ -70,7 +71,13 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
   const calls = libp2p.services.requestResponse as CallService
   limitConnections(libp2p, maxConnections, () => calls.busyPeers())
   const host = new RunningHost({ libp2p, calls, addressBook, events, features, release })
-  return Object.assign(host, ...platform.features.map((feature) => feature.attach?.(host)))
+  for (const { attach, onStarted } of features) {
+    Object.assign(host, attach?.(host))
+    if (onStarted) libp2p.addEventListener('start', onStarted, { once: true })
+  }
+  const reachability = (): Reachability =>
+    Object.assign({ bootstrap: [], relays: [], dht: 'off' }, ...features.map((feature) => feature.reachability?.()))
+  return Object.assign(host, { reachability })
 }
 
 function libp2pOptions(
@@ -95,7 +102,6 @@ function libp2pOptions(
       announceFilter: (all) => features.reduce((addresses, f) => f.filterAnnounced?.(addresses) ?? addresses, all),
     },
     transports: features.flatMap((feature) => feature.transports ?? []),
-    peerDiscovery: features.flatMap((feature) => feature.peerDiscovery ?? []),
     connectionProtector: features.find((feature) => feature.connectionProtector)?.connectionProtector,
     metrics: features.find((feature) => feature.metrics)?.metrics,
     connectionGater: combineGaters(features.flatMap((feature) => feature.connectionGater ?? [])),

@@ -11,34 +11,36 @@ import { PERF_ID, servePerf } from '../../protocols/services/perf.ts'
 import { readAddress } from '../../transports/dial/address.ts'
 import { resolveDnsaddr, systemResolver } from '../../transports/dns/resolve.ts'
 import { toResolver } from '../../transports/dns/resolver.ts'
+import { certificatesOf, type TlsCertificate } from '../../transports/sockets/certificates.ts'
 import { fileLimit } from '../../transports/sockets/file-limit.ts'
 import type { FileLimit } from '../../transports/sockets/options.ts'
 import { SocketTransport } from '../../transports/sockets/socket-transport.ts'
 import { AddressBook } from './address-book.ts'
 import { assembleHost, type Platform } from './assemble.ts'
-import type { Feature, FeatureContext } from './feature.ts'
-import { type AccessMembers, accessFeature } from './features/access/feature.ts'
-import { type AutoTlsHostMembers, autoTlsFeature } from './features/autotls/feature.ts'
-import { type ReachMembers, reachFeature } from './features/reach/feature.ts'
-import { type SignedAddressHostMembers, signedAddressesFeature } from './features/signed-addresses/feature.ts'
-import { type SwarmHostMembers, swarmFeature } from './features/swarm/feature.ts'
-import { extraTransportsFeature } from './features/webrtc/feature.ts'
+import type { Components, Feature } from './feature.ts'
+import { FEATURES, type FeatureMembers, impliedOptions } from './feature-list.ts'
+import { accessFeature } from './features/access/feature.ts'
 import { openHome } from './home/home.ts'
 import type { BaseHost, HostEvents } from './host.ts'
 import { inboundHandshakes } from './libp2p/inbound-handshakes.ts'
+import { loadFeatures } from './load-features.ts'
 import { HOST_OPTIONS, type HostOptions } from './node-options.ts'
 import { checkHostOptions, DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_CONNECTIONS } from './options.ts'
 
 export type { HostOptions }
 
 /** A started libp2p node. */
-export interface Host<Services extends ServiceMap = ServiceMap>
-  extends BaseHost<Services>,
-    AccessMembers,
-    AutoTlsHostMembers,
-    ReachMembers,
-    SignedAddressHostMembers,
-    SwarmHostMembers {}
+export interface Host<Services extends ServiceMap = ServiceMap> extends BaseHost<Services>, FeatureMembers {
+  /**
+   * Replaces the certificate of the `tls` option from the next handshake on. Open connections stay up. If the pair
+   * cannot be used, this throws `invalid-argument` with the cause, and the old one stays.
+   */
+  setCertificate(tls: TlsCertificate): void
+}
+
+const needsDht = (): Promise<never> =>
+  Promise.reject(new PeerlineError('invalid-argument', 'this host is in no DHT: create it with the option dht'))
+const WITHOUT_DHT: Feature = { attach: () => ({ advertise: needsDht, unadvertise: needsDht, findPeers: needsDht }) }
 
 /** Starts a host. If that fails, nothing is left open. */
 export function createHost<Services extends ServiceMap = ServiceMap>(
@@ -61,21 +63,22 @@ export async function createHost(options: HostOptions = {}): Promise<Host> {
   try {
     const privateKey = home?.privateKey ?? givenKey ?? (await generateKeyPair('Ed25519'))
     const listenFailures: PeerlineError[] = []
-    const context = { home: folder, privateKey, addressBook, onStorageFailure }
+    const dialing: Pick<Platform, 'addressBook' | 'resolveDnsaddr'> = {
+      addressBook,
+      resolveDnsaddr: (address, { signal }) => resolveDnsaddr(address, { resolver, signal }),
+    }
+    const given = { ...options, resolver: options.resolver && toResolver(options.resolver) }
+    const context = { ...dialing, home: folder, dialTimeoutMs: options.dialTimeoutMs, onStorageFailure }
+    const features = [
+      socketsFeature(options, events, listenFailures),
+      await accessFeature(given),
+      WITHOUT_DHT,
+      ...(await loadFeatures(FEATURES, { ...given, ...impliedOptions(options, listen) }, context)),
+    ]
+    const isDebugging = Boolean(process.env.DEBUG)
     host = await assembleHost(
-      { ...options, maxConnections, transports: undefined },
-      {
-        privateKey,
-        listen,
-        announce,
-        connectionEncrypters,
-        features: [socketsFeature(options, events, listenFailures), ...(await optionalFeatures(options, context))],
-        addressBook,
-        events,
-        resolveDnsaddr: (address, { signal }) => resolveDnsaddr(address, { resolver, signal }),
-        isDebugging: Boolean(process.env.DEBUG),
-        release,
-      },
+      { ...options, maxConnections },
+      { ...dialing, privateKey, listen, announce, connectionEncrypters, features, events, isDebugging, release },
     )
     if (options.perf) await host.libp2p.handle(PERF_ID, servePerf)
     await start(host, listenFailures)
@@ -84,14 +87,6 @@ export async function createHost(options: HostOptions = {}): Promise<Host> {
     await (host?.close() ?? release()).catch(() => {})
     throw error
   }
-}
-
-async function optionalFeatures(options: HostOptions, context: FeatureContext): Promise<Feature[]> {
-  const makers = [accessFeature, autoTlsFeature, reachFeature, signedAddressesFeature, swarmFeature]
-  const given = { ...options, resolver: options.resolver && toResolver(options.resolver) }
-  const features: Feature[] = []
-  for (const make of makers) features.push((await make(given, context)) ?? {})
-  return [...features, await extraTransportsFeature(options.transports)]
 }
 
 function socketsFeature(options: HostOptions, events: Emitter<HostEvents>, failures: PeerlineError[]): Feature {
@@ -103,7 +98,15 @@ function socketsFeature(options: HostOptions, events: Emitter<HostEvents>, failu
   const onListenFailure = (error: PeerlineError): void => void failures.push(error)
   const onFileLimit = (limit: FileLimit): void => events.emit('file-limit', limit)
   const init = { resolver, tls, trustedRoots, proxy, trustedProxies, handshakeTimeoutMs, onListenFailure, onFileLimit }
-  return { transports: [(components) => new SocketTransport(components, init)], services: { inboundHandshakes } }
+  // A service, because only a service is shown the node's transports.
+  const ownCertificate = ({ transportManager }: Components): Pick<Host, 'setCertificate'> => ({
+    setCertificate: (certificate) => certificatesOf(transportManager)?.setOwn(certificate),
+  })
+  return {
+    transports: [(components) => new SocketTransport(components, init)],
+    services: { inboundHandshakes, ownCertificate },
+    attach: ({ libp2p }) => libp2p.services.ownCertificate,
+  }
 }
 
 async function start({ libp2p }: BaseHost, listenFailures: PeerlineError[]): Promise<void> {

@@ -6,10 +6,10 @@ import type { TlsCertificate } from '../../transports/sockets/certificates.ts'
 import { SOCKET_OPTIONS, type SocketOptions } from '../../transports/sockets/options.ts'
 import { ACCESS_OPTIONS, type AccessOptions } from './features/access/feature.ts'
 import type { AutoTlsHostOptions } from './features/autotls/feature.ts'
-import { REACH_OPTIONS, type ReachOptions } from './features/reach/options.ts'
-import type { SignedAddressHostOptions } from './features/signed-addresses/feature.ts'
-import { SWARM_OPTIONS, type SwarmHostOptions } from './features/swarm/feature.ts'
+import type { SignedAddressOptions } from './features/signed-addresses/contract.ts'
+import { SWARM_OPTIONS, type SwarmOptions } from './features/swarm/contract.ts'
 import { BASE_OPTIONS, type BaseHostOptions } from './options.ts'
+import { REACH_OPTIONS, type ReachOptions } from './reach-options.ts'
 
 /** What `createHost` takes. With none, the host only dials, has a new key, and contacts nobody unasked. */
 export interface HostOptions<Services extends ServiceMap = ServiceMap>
@@ -17,9 +17,7 @@ export interface HostOptions<Services extends ServiceMap = ServiceMap>
     AccessOptions,
     AutoTlsHostOptions,
     ReachOptions,
-    SignedAddressHostOptions,
-    SocketOptions,
-    SwarmHostOptions {
+    SocketOptions {
   /** Multiaddrs to listen on. TCP, WS and WSS addresses with the same IP and port, even port 0, share one socket. */
   listen?: readonly (Multiaddr | string)[]
   /** Further addresses at which this host can be reached, such as a forwarded port or a DNS name. */
@@ -36,6 +34,10 @@ export interface HostOptions<Services extends ServiceMap = ServiceMap>
   resolver?: ResolverLike
   /** Serves `/perf/1.0.0`, which lets any peer use this host's bandwidth. Default `false`. */
   perf?: boolean
+  /** Signs this host's addresses and swaps records with peers, whose overlays, in hex, then work as targets. */
+  signedAddresses?: SignedAddressOptions
+  /** Lets the host join Bee nodes as a Swarm light node, through `host.swarm`. */
+  swarm?: SwarmOptions
 }
 
 export const HOST_OPTIONS: OptionNames<HostOptions> = {
@@ -43,7 +45,7 @@ export const HOST_OPTIONS: OptionNames<HostOptions> = {
   ...ACCESS_OPTIONS,
   ...REACH_OPTIONS,
   ...SOCKET_OPTIONS,
-  ...SWARM_OPTIONS,
+  swarm: SWARM_OPTIONS,
   // AutoTLS refuses every unknown option of its own.
   autoTls: true,
   signedAddresses: { networkId: true, nonce: true, maxRecords: true, timeoutMs: true, privateKey: true },

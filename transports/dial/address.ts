@@ -43,3 +43,7 @@ function readJsOnly(text: string): Multiaddr | undefined {
     return undefined
   }
 }
+
+export function isRelayed(address: Multiaddr): boolean {
+  return address.getComponents().some(({ name }) => name === 'p2p-circuit')
+}

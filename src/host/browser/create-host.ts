@@ -7,17 +7,17 @@ import { framedNoise } from '../../../protocols/connection/security/noise.ts'
 import { withWholeWrites } from '../../../transports/sockets/whole-writes.ts'
 import { AddressBook } from '../address-book.ts'
 import { assembleHost } from '../assemble.ts'
-import type { Feature } from '../feature.ts'
+import type { Feature, FeatureList } from '../feature.ts'
 import {
   PEER_LIST_OPTIONS,
   type PeerListMembers,
   type PeerListOptions,
   peerListsFeature,
 } from '../features/access/peer-lists.ts'
-import type { ReachMembers, ReachOptions } from '../features/reach/options.ts'
-import { extraTransportsFeature } from '../features/webrtc/feature.ts'
 import type { BaseHost } from '../host.ts'
+import { loadFeatures } from '../load-features.ts'
 import { BASE_OPTIONS, type BaseHostOptions, checkHostOptions } from '../options.ts'
+import type { ReachMembers, ReachOptions } from '../reach-options.ts'
 
 /** What {@link createHost} takes in a browser. With none, the host only dials, has a new key, and contacts nobody unasked. */
 export interface HostOptions<Services extends ServiceMap = ServiceMap>
@@ -36,8 +36,10 @@ export interface Host<Services extends ServiceMap = ServiceMap>
 
 const HOST_OPTIONS: OptionNames<HostOptions> = { ...BASE_OPTIONS, ...PEER_LIST_OPTIONS, relay: true, home: true }
 const NODE_ONLY_OPTIONS = ['listen', 'autoTls', 'tls', 'trustedRoots', 'resolver', 'preSharedKey']
-const WITHOUT_RELAY: Feature<Pick<Host, 'reachability'>> = {
-  attach: () => ({ reachability: () => ({ bootstrap: [], relays: [], dht: 'off' }) }),
+/** A list of its own, since a bundler follows every import in Node's. */
+const FEATURES: FeatureList<HostOptions> = {
+  relay: () => import('../features/relay/client.ts'),
+  transports: () => import('../features/webrtc/webrtc.ts'),
 }
 
 /** Starts a host that dials WS and WSS addresses with Noise. If that fails, nothing is left open. */
@@ -56,8 +58,11 @@ export async function createHost(options: HostOptions = {}): Promise<Host> {
     { transports: [browserSockets] },
     // A page cannot look names up. This gater also replaces libp2p's, which refuses plain and private addresses.
     peerListsFeature(options, async () => []),
-    options.relay ? await (await import('./relay.ts')).relayFeature(options, dialing) : WITHOUT_RELAY,
-    await extraTransportsFeature(options.transports),
+    ...(await loadFeatures(FEATURES, options, {
+      ...dialing,
+      dialTimeoutMs: options.dialTimeoutMs,
+      onStorageFailure() {},
+    })),
   ]
   const home =
     options.home === undefined
@@ -66,20 +71,17 @@ export async function createHost(options: HostOptions = {}): Promise<Host> {
   const release = async (): Promise<void> => home?.close()
   let host: BaseHost | undefined
   try {
-    host = await assembleHost(
-      { ...options, transports: undefined },
-      {
-        ...dialing,
-        privateKey: home?.privateKey ?? options.privateKey,
-        listen: [],
-        announce: [],
-        connectionEncrypters: [framedNoise()],
-        features,
-        events: new Emitter(),
-        isDebugging: false,
-        release,
-      },
-    )
+    host = await assembleHost(options, {
+      ...dialing,
+      privateKey: home?.privateKey ?? options.privateKey,
+      listen: [],
+      announce: [],
+      connectionEncrypters: [framedNoise()],
+      features,
+      events: new Emitter(),
+      isDebugging: false,
+      release,
+    })
     await host.libp2p.start()
     return host as Host
   } catch (error) {

@@ -2,8 +2,8 @@ import { invalidArgument } from '../../../../core/checks.ts'
 import { checkOptionNames, type OptionNames } from '../../../../core/known-names.ts'
 import type { Target } from '../../../../transports/dial/target.ts'
 import type { Feature } from '../../feature.ts'
+import { type KeptPeers, Redialer } from '../../toolkit/kept-peers.ts'
 import { type AccessLists, Gate, type ResolveNames } from './gate.ts'
-import { type KeptPeers, Redialer } from './kept-peers.ts'
 
 /** Whom a host talks to and stays connected to, in Node and in browsers. */
 export interface PeerListOptions extends AccessLists {

@@ -1,5 +1,6 @@
 import type { Connection, Metrics, MultiaddrConnection } from '@libp2p/interface'
 import type { AbstractMultiaddrConnection } from '@libp2p/utils'
+import { isRelayed } from '../../../../transports/dial/address.ts'
 import { SocketConnection } from '../../../../transports/sockets/socket-connection.ts'
 
 /** Bytes on sockets, including handshakes and encryption. QUIC's are not counted. */
@@ -25,7 +26,7 @@ export class TrafficCounter {
 
   #track(connection: MultiaddrConnection): void {
     // A relayed connection's bytes are counted on the connection to its relay.
-    if (connection.remoteAddr.getComponents().some(({ name }) => name === 'p2p-circuit')) return
+    if (isRelayed(connection.remoteAddr)) return
     const own = { sentBytes: 0, receivedBytes: 0 }
     this.#each.set(connection.timeline, own)
     const count = (direction: keyof Traffic, bytes: number): void => {

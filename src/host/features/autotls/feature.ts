@@ -1,11 +1,10 @@
 import { join } from 'node:path'
-import type { TransportManager } from '@libp2p/interface-internal'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import type { AutoTlsOptions } from '../../../../autotls/client/options.ts'
 import type { AutoTls } from '../../../../autotls/client/service.ts'
 import { invalidArgument } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
-import { certificatesOf, type TlsCertificate } from '../../../../transports/sockets/certificates.ts'
+import type { ResolverLike } from '../../../../transports/dns/resolver.ts'
 import { toEndpoint } from '../../../../transports/sockets/endpoint.ts'
 import type { Feature, FeatureContext } from '../../feature.ts'
 
@@ -22,57 +21,37 @@ export interface AutoTlsHostOptions {
 export interface AutoTlsHostMembers {
   /** Present if the `autoTls` option is set. */
   readonly autoTls?: AutoTls
-  /**
-   * Replaces the certificate of the `tls` option from the next handshake on. Open connections stay up. If the pair
-   * cannot be used, this throws `invalid-argument` with the cause, and the old one stays.
-   */
-  setCertificate(tls: TlsCertificate): void
 }
 
 /** The folder of a home in which certificates are stored. */
 export const certificateFolder = (home: string): string => join(home, 'autotls')
 
 /** The host's options that AutoTLS falls back on. */
-interface InheritedOptions extends Pick<AutoTlsOptions, 'resolver' | 'proxy'> {
+interface InheritedOptions extends Pick<AutoTlsOptions, 'proxy'> {
+  resolver?: ResolverLike
   trustedRoots?: readonly string[]
 }
 
-/** `createHost` calls this for every host, since any may have a certificate of the operator's. */
-export async function autoTlsFeature(
-  options: AutoTlsHostOptions & InheritedOptions,
+export async function createFeature(
+  { autoTls: given, trustedRoots, resolver, proxy }: AutoTlsHostOptions & InheritedOptions,
   { home }: FeatureContext,
 ): Promise<Feature<AutoTlsHostMembers>> {
-  const autoTls = await autoTlsService(options, home)
-  return {
-    services: { ownCertificate, ...(autoTls && { autoTls }) },
-    adjustListen: autoTls && listenForAutoTls,
-    attach: ({ libp2p: { services } }) => ({
-      ...(services.ownCertificate as ReturnType<typeof ownCertificate>),
-      ...(autoTls && { autoTls: services.autoTls as AutoTls }),
-    }),
-  }
-}
-
-/** A service, because only a service is shown the node's transports. */
-const ownCertificate = (node: { transportManager: TransportManager }) => ({
-  setCertificate: (tls: TlsCertificate): void => certificatesOf(node.transportManager)?.setOwn(tls),
-})
-
-async function autoTlsService(
-  { autoTls: given = false, trustedRoots, resolver, proxy }: AutoTlsHostOptions & InheritedOptions,
-  home: string | undefined,
-) {
-  if (given === false) return undefined
   const options = given === true ? {} : given
   if (typeof options !== 'object' || options === null) throw invalidArgument('autoTls', 'a boolean or options', given)
+  // Commands import this file for its two helpers, and need none of the client.
   const { autoTls } = await import('../../../../autotls/client/service.ts')
-  return autoTls({
+  const service = autoTls({
     ...options,
     folder: options.folder ?? (home && certificateFolder(home)),
     trustedRoots: options.trustedRoots ?? trustedRoots?.slice(),
     resolver: options.resolver ?? resolver,
     proxy: options.proxy ?? proxy,
   })
+  return {
+    services: { autoTls: service },
+    adjustListen: listenForAutoTls,
+    attach: ({ libp2p }) => ({ autoTls: libp2p.services.autoTls as AutoTls }),
+  }
 }
 
 const isTcp = (address: Multiaddr): boolean => toEndpoint(address)?.base.includes('/tcp/') === true

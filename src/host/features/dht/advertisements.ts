@@ -8,10 +8,10 @@ import { invalidArgument, wholeNumber } from '../../../../core/checks.ts'
 import { PeerlineError, toPeerlineError } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
 import { withTimeout } from '../../../../core/signals.ts'
+import type { Components, FeatureContext } from '../../feature.ts'
 import type { WaitOptions } from '../../host.ts'
-import type { Components, EngineContext } from '../reach/engine.ts'
-import type { ReachMembers } from '../reach/options.ts'
-import { Alarm, pause, retryForever } from '../reach/retry-loop.ts'
+import type { ReachMembers } from '../../reach-options.ts'
+import { Alarm, pause, retryForever } from '../../toolkit/retry-loop.ts'
 
 const DEFAULT_TIMEOUT_MS = 60_000
 const RETRY_MS = 500
@@ -26,6 +26,8 @@ export interface JoinedDht {
   readonly engine: KadDHT
   /** Whether this host has yet to meet a server of the DHT. */
   readonly isAlone: boolean
+  /** Whether it has no bootstrap peer but itself. */
+  readonly isFirst: boolean
   /** Whether it is connected to any peer, or will try to be. */
   readonly expectsPeers: boolean
   /** Called when this host's addresses change, and when it joins or rejoins the DHT. */
@@ -36,10 +38,10 @@ export interface JoinedDht {
 export class Advertisements {
   readonly #dht: JoinedDht
   readonly #components: Components
-  readonly #context: EngineContext
+  readonly #context: FeatureContext
   readonly #listed = new Set<string>()
 
-  constructor(dht: JoinedDht, components: Components, context: EngineContext) {
+  constructor(dht: JoinedDht, components: Components, context: FeatureContext) {
     this.#dht = dht
     this.#components = components
     this.#context = context
@@ -113,8 +115,7 @@ export class Advertisements {
 
   /** A network's only server answers from its own listings. The engine would wait for another server to ask. */
   #isOnlyServer(): boolean {
-    const isFirst = this.#context.settings.bootstrap.every(({ peer }) => this.#components.peerId.equals(peer))
-    return isFirst && this.#dht.isAlone && this.#dht.engine.getMode() === 'server'
+    return this.#dht.isFirst && this.#dht.isAlone && this.#dht.engine.getMode() === 'server'
   }
 
   /** Gives whether others can now find the listing. */

@@ -4,8 +4,9 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { isPublic } from '../../../../core/address/scope.ts'
 import { RecentMap } from '../../../../core/recent-map.ts'
 import { transportsOf } from '../../../../transports/dial/target.ts'
-import { directDialer, requireProtocol } from '../reach/direct-dialer.ts'
-import { type Components, type EngineContext, override } from '../reach/engine.ts'
+import type { Components, FeatureContext } from '../../feature.ts'
+import { directDialer, requireProtocol } from '../../toolkit/direct-dialer.ts'
+import { override } from '../../toolkit/override.ts'
 
 const MAX_RECORDS = 16_384
 const MAX_ADDRESSES = 32
@@ -22,7 +23,7 @@ export interface DhtViewInit {
 }
 
 /** The node as `@libp2p/kad-dht` sees it. */
-export function dhtView(components: Components, context: EngineContext, init: DhtViewInit): KadDHTComponents {
+export function dhtView(components: Components, context: FeatureContext, init: DhtViewInit): KadDHTComponents {
   const { connectionManager } = components
   const dial = directDialer(components, context, (address) => !init.isPublicNetwork || isPublic(address))
   // The engine never closes a connection.
@@ -63,7 +64,7 @@ export function dhtView(components: Components, context: EngineContext, init: Dh
 }
 
 /** Answers with the addresses that a connected peer has last stated. The peer store also holds stale ones from others. */
-function withCurrentAddresses(components: Components, context: EngineContext): Components['peerStore'] {
+function withCurrentAddresses(components: Components, context: FeatureContext): Components['peerStore'] {
   const { peerStore, peerId, addressManager, connectionManager } = components
   const current = (id: PeerId): Multiaddr[] => {
     if (id.equals(peerId)) return addressManager.getAddresses()

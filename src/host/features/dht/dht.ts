@@ -2,12 +2,16 @@ import { type Connection, type PeerId, type PeerInfo, type PeerRouting, peerRout
 import { kadDHT, passthroughMapper, removePrivateAddressesMapper } from '@libp2p/kad-dht'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { isPublic } from '../../../../core/address/scope.ts'
+import { invalidArgument, oneOf } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { withTimeout } from '../../../../core/signals.ts'
-import { boundDiscoveredPeers } from '../reach/discovered-peers.ts'
-import type { Components, Engine, EngineContext } from '../reach/engine.ts'
-import { override } from '../reach/engine.ts'
-import { isRelayed } from '../reach/settings.ts'
+import { isRelayed } from '../../../../transports/dial/address.ts'
+import type { ParsedTarget } from '../../../../transports/dial/target.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
+import { type DhtOptions, type ReachMembers, type ReachOptions, section } from '../../reach-options.ts'
+import { boundDiscoveredPeers } from '../../toolkit/discovered-peers.ts'
+import { peerList } from '../../toolkit/kept-peers.ts'
+import { override } from '../../toolkit/override.ts'
 import { Advertisements, type JoinedDht } from './advertisements.ts'
 import { dhtView } from './components.ts'
 import { type DhtEngine, lookUp } from './look-up.ts'
@@ -15,27 +19,43 @@ import { type DhtEngine, lookUp } from './look-up.ts'
 /** The first address that a look-up finds may be out of date, so other nodes get this long to add theirs. */
 const SECOND_OPINION_MS = 100
 const LOOKUP_TIMEOUT_MS = 60_000
+const NETWORK_NAME = /^[\w.-]{1,64}(\/[\w.-]{1,64}){0,3}$/
 
 type RoutingDht = DhtEngine & { [peerRoutingSymbol]: PeerRouting }
 
+interface Settings extends Required<DhtOptions> {
+  bootstrap: ParsedTarget[]
+  mdns: boolean
+}
+
 /** Kademlia, on `@libp2p/kad-dht`. */
-export function createEngine(context: EngineContext): Engine {
+export function createFeature(options: ReachOptions, context: FeatureContext): Feature<Partial<ReachMembers>> {
+  const settings = readSettings(options)
   let dht: Dht
   let adverts: Advertisements
-  return {
-    service(components) {
-      dht = new Dht(components, context)
-      adverts = new Advertisements(dht, components, context)
-      return dht.service
-    },
-    onStarted: () => dht.chooseMode(),
-    members: {
-      advertise: (protocol, options) => adverts.advertise(protocol, options),
-      unadvertise: (protocol) => adverts.unadvertise(protocol),
-      findPeers: (protocol, options) => adverts.findPeers(protocol, options),
-    },
-    status: () => ({ dht: dht.engine.getMode() }),
+  function service(components: Components): RoutingDht {
+    dht = new Dht(components, context, settings)
+    adverts = new Advertisements(dht, components, context)
+    return dht.service
   }
+  return {
+    services: { dht: service },
+    onStarted: () => dht.chooseMode(),
+    attach: () => ({
+      advertise: (protocol, wait) => adverts.advertise(protocol, wait),
+      unadvertise: (protocol) => adverts.unadvertise(protocol),
+      findPeers: (protocol, wait) => adverts.findPeers(protocol, wait),
+    }),
+    reachability: () => ({ dht: dht.engine.getMode() }),
+  }
+}
+
+function readSettings({ dht, bootstrap, mdns = false }: ReachOptions): Settings {
+  const { network = 'peerline', mode = 'auto' } = section('dht', dht)
+  if (typeof network !== 'string' || !NETWORK_NAME.test(network))
+    throw invalidArgument('dht.network', '"public" or a name of letters, digits, dots and dashes', network)
+  oneOf('dht.mode', mode, ['auto', 'client', 'server'])
+  return { network, mode, bootstrap: peerList('bootstrap', bootstrap), mdns }
 }
 
 class Dht implements JoinedDht {
@@ -44,19 +64,21 @@ class Dht implements JoinedDht {
   readonly service: RoutingDht
   onChange: (() => void) | undefined
   readonly #components: Components
-  readonly #context: EngineContext
+  readonly #context: FeatureContext
+  readonly #settings: Settings
   readonly #needsPublicAddress: boolean
   readonly #sought = new Set<{ peer: PeerId }>()
   readonly #servers = new Set<Connection>()
   #hasMetServer = false
   #rejoining: AbortController | undefined
 
-  constructor(components: Components, context: EngineContext) {
-    const { dht: { network, mode } = {}, bootstrap } = context.settings
+  constructor(components: Components, context: FeatureContext, settings: Settings) {
+    const { network, mode, bootstrap } = settings
     const isPublicNetwork = network === 'public'
     const protocol = `/${isPublicNetwork ? 'ipfs' : network}/kad/1.0.0`
     this.#components = components
     this.#context = context
+    this.#settings = settings
     this.#needsPublicAddress = isPublicNetwork || bootstrap.some(({ addresses }) => addresses.some(isPublic))
     const view = dhtView(components, context, {
       protocol,
@@ -86,15 +108,17 @@ class Dht implements JoinedDht {
     return !this.#hasMetServer
   }
 
+  get isFirst(): boolean {
+    return this.#settings.bootstrap.every(({ peer }) => this.#components.peerId.equals(peer))
+  }
+
   get expectsPeers(): boolean {
-    const { bootstrap, mdns } = this.#context.settings
-    const { peerId, connectionManager } = this.#components
-    return mdns || bootstrap.some(({ peer }) => !peerId.equals(peer)) || connectionManager.getConnections().length > 0
+    return this.#settings.mdns || !this.isFirst || this.#components.connectionManager.getConnections().length > 0
   }
 
   /** Serves while others can dial this host. The engine's own rule accepts only a public address. */
   chooseMode(): void {
-    if (this.#context.settings.dht?.mode !== 'auto' || this.#context.closing.aborted) return
+    if (this.#settings.mode !== 'auto' || this.#context.closing.aborted) return
     const isDialable = (address: Multiaddr): boolean =>
       !isRelayed(address) && (!this.#needsPublicAddress || isPublic(address))
     const canServe = this.#components.addressManager.getAddresses().some(isDialable)

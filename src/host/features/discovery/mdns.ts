@@ -3,10 +3,11 @@ import { mdns } from '@libp2p/mdns'
 import { multiaddr } from '@multiformats/multiaddr'
 import type { Packet, StringAnswer } from 'dns-packet'
 import { withTimeout } from '../../../../core/signals.ts'
-import { directDialer } from '../reach/direct-dialer.ts'
-import { boundDiscoveredPeers } from '../reach/discovered-peers.ts'
-import type { Components, Engine, EngineContext } from '../reach/engine.ts'
-import { ipAndPort } from '../reach/ip-and-port.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
+import type { ReachOptions } from '../../reach-options.ts'
+import { directDialer } from '../../toolkit/direct-dialer.ts'
+import { boundDiscoveredPeers } from '../../toolkit/discovered-peers.ts'
+import { ipAndPort } from '../../toolkit/ip-and-port.ts'
 
 const QUESTION = { questions: [{ name: '_p2p._udp.local', type: 'PTR' }] }
 const ANSWER_TIMEOUT_MS = 2000
@@ -18,7 +19,7 @@ const MAX_DIALS_AT_ONCE = 16
 type Mdns = PeerDiscovery & { mdns?: { query(packet: typeof QUESTION): void; respond(packet: unknown): void } }
 
 /** Multicast DNS, on `@libp2p/mdns`. It also answers look-ups, so a call need not wait for the next announcement. */
-export function createEngine(context: EngineContext): Engine {
+export function createFeature({ dht }: ReachOptions, context: FeatureContext): Feature {
   let engine: Mdns
   let askedAt = Number.NEGATIVE_INFINITY
 
@@ -42,13 +43,15 @@ export function createEngine(context: EngineContext): Engine {
     }
   }
 
+  function service(components: Components): Mdns {
+    engine = mdns()(components)
+    if (dht) dialNeighbours(engine, components, context)
+    else boundDiscoveredPeers(components)
+    return Object.assign(engine, { [peerRoutingSymbol]: { findPeer } as PeerRouting })
+  }
+
   return {
-    service(components) {
-      engine = mdns()(components)
-      if (context.settings.dht) dialNeighbours(engine, components, context)
-      else boundDiscoveredPeers(components)
-      return Object.assign(engine, { [peerRoutingSymbol]: { findPeer } as PeerRouting })
-    },
+    services: { mdns: service },
     onStarted() {
       const socket = engine.mdns as NonNullable<Mdns['mdns']>
       const respond = socket.respond.bind(socket)
@@ -79,7 +82,7 @@ function asServiceDiscovery([pointer, ...addresses]: EngineAnswer): Packet {
 }
 
 /** A DHT is joined through connections, so with mDNS it needs no bootstrap peer. */
-function dialNeighbours(engine: Mdns, components: Components, context: EngineContext): void {
+function dialNeighbours(engine: Mdns, components: Components, context: FeatureContext): void {
   const dial = directDialer(components, context)
   let dialCount = 0
   engine.addEventListener('peer', async ({ detail: { id, multiaddrs } }) => {

@@ -3,10 +3,10 @@ import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { isLoopback, isPublic } from '../../../../core/address/scope.ts'
 import { withTimeout } from '../../../../core/signals.ts'
 import { AUTONAT_ID, askForDialBack } from '../../../../protocols/services/autonat.ts'
-import { directConnections } from '../reach/direct-dialer.ts'
-import type { Components, EngineContext } from '../reach/engine.ts'
-import { type IpAndPort, ipAndPort } from '../reach/ip-and-port.ts'
-import { Alarm, retryForever } from '../reach/retry-loop.ts'
+import type { Components, FeatureContext } from '../../feature.ts'
+import { directConnections } from '../../toolkit/direct-dialer.ts'
+import { type IpAndPort, ipAndPort } from '../../toolkit/ip-and-port.ts'
+import { Alarm, retryForever } from '../../toolkit/retry-loop.ts'
 
 const RECHECK_MS = 5 * 60_000
 /** How often to look for a new candidate. A port mapping raises no event. */
@@ -33,10 +33,10 @@ interface Candidate {
  */
 export class AddressChecks {
   readonly #components: Components
-  readonly #context: EngineContext
+  readonly #context: FeatureContext
   readonly #candidates = new Map<string, Candidate>()
 
-  constructor(components: Components, context: EngineContext) {
+  constructor(components: Components, context: FeatureContext) {
     this.#components = components
     this.#context = context
   }

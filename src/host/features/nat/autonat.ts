@@ -2,9 +2,10 @@ import { autoNAT } from '@libp2p/autonat'
 import type { AbortOptions, Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { withTimeout } from '../../../../core/signals.ts'
-import { dialAfresh } from '../reach/direct-dialer.ts'
-import { type Components, type Engine, type EngineContext, override } from '../reach/engine.ts'
-import { ipAndPort } from '../reach/ip-and-port.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
+import { dialAfresh } from '../../toolkit/direct-dialer.ts'
+import { ipAndPort, withTrueBytes } from '../../toolkit/ip-and-port.ts'
+import { override } from '../../toolkit/override.ts'
 import { AddressChecks } from './address-checks.ts'
 
 const DIAL_BACK_TIMEOUT_MS = 5000
@@ -15,15 +16,13 @@ const MAX_DIAL_BACKS_AT_ONCE = 32
  * AutoNAT v1. `@libp2p/autonat` serves it. Its client is left out: that one asks only as a connection opens, and never
  * about a TCP port that was forwarded by hand.
  */
-export function createEngine(context: EngineContext): Engine {
+export function createFeature(_options: unknown, context: FeatureContext): Feature {
   let checks: AddressChecks
-  return {
-    service(components) {
-      checks = new AddressChecks(components, context)
-      return autoNAT({ timeout: REQUEST_TIMEOUT_MS })(serverView(components)) as object
-    },
-    onStarted: () => checks.start(),
+  function autonat(components: Components): unknown {
+    checks = new AddressChecks(components, context)
+    return autoNAT({ timeout: REQUEST_TIMEOUT_MS })(serverView(components))
   }
+  return { services: { autonat }, filterAnnounced: withTrueBytes, onStarted: () => checks.start() }
 }
 
 function serverView(components: Components): Components {

@@ -6,10 +6,11 @@ import { joinPeerId } from '../../../../core/address/multiaddr.ts'
 import { isPublic } from '../../../../core/address/scope.ts'
 import { withTimeout } from '../../../../core/signals.ts'
 import { transportsOf } from '../../../../transports/dial/target.ts'
-import { dialAfresh, directConnections } from '../reach/direct-dialer.ts'
-import { type Components, type Engine, type EngineContext, override } from '../reach/engine.ts'
-import { ipAndPort } from '../reach/ip-and-port.ts'
-import { until } from '../reach/retry-loop.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
+import { dialAfresh, directConnections } from '../../toolkit/direct-dialer.ts'
+import { ipAndPort } from '../../toolkit/ip-and-port.ts'
+import { override } from '../../toolkit/override.ts'
+import { until } from '../../toolkit/retry-loop.ts'
 import { isPublicTcp, type PunchPort, trackPunchPorts } from './punch-ports.ts'
 
 const DCUTR_ID = '/libp2p/dcutr'
@@ -23,11 +24,11 @@ interface Dcutr {
 }
 
 /** DCUtR, on `@libp2p/dcutr`, with one engine for each attempt so that it can be given that attempt's port and peer. */
-export function createEngine(context: EngineContext): Engine {
-  return { service: (components) => holePunching(components, context) }
+export function createFeature(_options: unknown, context: FeatureContext): Feature {
+  return { services: { holePunch: (components) => holePunching(components, context) } }
 }
 
-function holePunching(components: Components, context: EngineContext): Startable {
+function holePunching(components: Components, context: FeatureContext): Startable {
   const { registrar, addressManager, connectionManager } = components
   const choosePort = trackPunchPorts(components, context)
   const attempted = new WeakSet<Connection>()

@@ -4,8 +4,8 @@ import type { Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { stackOf } from '../../../../core/address/multiaddr.ts'
 import { isPublic } from '../../../../core/address/scope.ts'
-import type { Components, EngineContext } from '../reach/engine.ts'
-import { ipAndPort } from '../reach/ip-and-port.ts'
+import type { Components, FeatureContext } from '../../feature.ts'
+import { ipAndPort } from '../../toolkit/ip-and-port.ts'
 
 /** A local TCP port from which more connections can be dialed, and the address that the NAT gives it. */
 export interface PunchPort {
@@ -18,7 +18,7 @@ export interface PunchPort {
  * can share a port if each was bound to it. So every TCP dial to the internet is bound to a port of its own,
  * identify tells how the NAT has mapped that, and a punch leaves from the same port.
  */
-export function trackPunchPorts(components: Components, { identified }: EngineContext): () => PunchPort | undefined {
+export function trackPunchPorts(components: Components, { identified }: FeatureContext): () => PunchPort | undefined {
   const { transportManager } = components
   const ports = new Map<Connection, number>()
   const dial = transportManager.dial.bind(transportManager)

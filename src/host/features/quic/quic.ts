@@ -4,7 +4,9 @@ import { messageOf, PeerlineError } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
 import { expandUnspecified } from '../../../../transports/manet/interfaces.ts'
 import { watchInterfaces } from '../../../../transports/sockets/interface-watch.ts'
-import { type Components, type Engine, type EngineContext, override } from '../reach/engine.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
+import type { ReachOptions } from '../../reach-options.ts'
+import { override } from '../../toolkit/override.ts'
 import { withSoundStreams } from './streams.ts'
 
 /** Not a literal in the import, so that the source compiles where the package is missing. */
@@ -12,27 +14,23 @@ const PACKAGE = '@chainsafe/libp2p-quic'
 const ADVICE = `QUIC needs the optional package ${PACKAGE}: install it with "npm install ${PACKAGE}", which takes Node 22 or later`
 
 /** QUIC, on the optional `@chainsafe/libp2p-quic`. */
-export async function createEngine({ settings, stopping }: EngineContext): Promise<Engine> {
+export async function createFeature(options: ReachOptions, { stopping }: FeatureContext): Promise<Feature> {
   let quic: () => (components: Components) => Transport
   try {
     quic = (await import(PACKAGE)).quic
   } catch (cause) {
-    if (settings.quic === 'auto') return { transport: missingTransport }
+    if (options.quic === 'auto') return { transports: [missingTransport] }
     throw new PeerlineError('invalid-argument', `${ADVICE} (${printable(messageOf(cause))})`, { cause })
   }
-  return {
-    transport(components) {
-      const stock = quic()(components)
-      return override(stock, {
-        dial: (address, options) => stock.dial(address, { ...options, upgrader: withSoundStreams(options.upgrader) }),
-        createListener: (options) =>
-          followInterfaces(
-            stock.createListener({ ...options, upgrader: withSoundStreams(options.upgrader) }),
-            stopping,
-          ),
-      })
-    },
+  function transport(components: Components): Transport {
+    const stock = quic()(components)
+    return override(stock, {
+      dial: (address, init) => stock.dial(address, { ...init, upgrader: withSoundStreams(init.upgrader) }),
+      createListener: (init) =>
+        followInterfaces(stock.createListener({ ...init, upgrader: withSoundStreams(init.upgrader) }), stopping),
+    })
   }
+  return { transports: [transport] }
 }
 
 /** The package lists the machine's IPs once, as it loads. `state` is private, and the package is pinned for it. */

@@ -1,7 +1,7 @@
 import type { Stream, StreamMuxer, StreamMuxerFactory, Upgrader } from '@libp2p/interface'
 import type { AbstractStream } from '@libp2p/utils'
-import { override } from '../reach/engine.ts'
-import { pause } from '../reach/retry-loop.ts'
+import { override } from '../../toolkit/override.ts'
+import { pause } from '../../toolkit/retry-loop.ts'
 
 const READ_BYTES = 64 * 1024
 const QUIET_MS = 200

@@ -1,19 +1,26 @@
 import { circuitRelayTransport } from '@libp2p/circuit-relay-v2'
 import type { Connection, MultiaddrConnection, PeerId, Transport } from '@libp2p/interface'
-import { multiaddr } from '@multiformats/multiaddr'
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { decapsulate } from '../../../../core/address/multiaddr.ts'
+import { invalidArgument } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
+import { isRelayed, readAddress } from '../../../../transports/dial/address.ts'
 import type { Target } from '../../../../transports/dial/target.ts'
-import { directConnections, directDialer } from '../reach/direct-dialer.ts'
-import { type Components, type Engine, type EngineContext, override } from '../reach/engine.ts'
-import { isRelayed, type RelaySettings } from '../reach/settings.ts'
-import { RelayReservations } from './reservations.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
+import type { ReachOptions } from '../../reach-options.ts'
+import { directConnections, directDialer } from '../../toolkit/direct-dialer.ts'
+import { peerList } from '../../toolkit/kept-peers.ts'
+import { override } from '../../toolkit/override.ts'
+import { RelayReservations, type RelaySettings } from './reservations.ts'
 
 /** The engine drops the reservations that wait in its queue whenever one completes, so none may have to wait. */
 const RESERVATIONS_AT_ONCE = 128
 
+type RelayOptions = Pick<ReachOptions, 'relay'> & { listen?: readonly (Multiaddr | string)[] }
+
 /** Dials and listens through relays, on `@libp2p/circuit-relay-v2`. */
-export function createEngine(context: EngineContext): Engine {
-  const { named, picksRelays } = context.settings.relay as RelaySettings
+export function createFeature(options: RelayOptions, context: FeatureContext): Feature {
+  const settings = readSettings(options)
   let slots: RelayReservations | undefined
 
   function transport(components: Components): Transport {
@@ -41,20 +48,32 @@ export function createEngine(context: EngineContext): Engine {
     return override(engine, {
       dial: (address, options) => engine.dial(address, options).catch((error) => Promise.reject(explain(error))),
       createListener(options) {
-        slots = new RelayReservations(components, context, dial, () => engine.createListener(options))
+        slots = new RelayReservations(components, context, settings, dial, () => engine.createListener(options))
         return slots
       },
     })
   }
 
   return {
-    transport,
+    transports: [transport],
     adjustListen: (addresses) => [
       ...addresses.filter((address) => !isRelayed(address)),
-      ...(picksRelays || named.length > 0 ? [multiaddr('/p2p-circuit')] : []),
+      ...(settings.picksRelays || settings.named.length > 0 ? [multiaddr('/p2p-circuit')] : []),
     ],
-    status: () => ({ relays: slots?.status() ?? [] }),
+    reachability: () => ({ relays: slots?.status() ?? [] }),
   }
+}
+
+/** libp2p's way to ask for a slot is a `/p2p-circuit` listen address, so those count as entries of `relay`. */
+function readSettings({ relay, listen = [] }: RelayOptions): RelaySettings {
+  const circuits = listen.map((address) => readAddress(address)).filter(isRelayed)
+  const listened = circuits.map((address) => decapsulate(address, '/p2p-circuit'))
+  const given = relay === true ? [] : relay
+  if (!Array.isArray(given)) throw invalidArgument('relay', 'true, false or a list of multiaddrs', relay)
+  const named = peerList('relay', [...given, ...listened.filter((address) => address !== undefined)])
+  if (named.some(({ addresses }) => addresses.some(isRelayed)))
+    throw new PeerlineError('invalid-address', 'relay takes the addresses of relays themselves, without /p2p-circuit')
+  return { named, picksRelays: relay === true || listened.includes(undefined) }
 }
 
 /** After the relay's FIN the engine waits, with no bound, to send what a relay at its limit will never read. */

@@ -8,17 +8,21 @@ import { printable } from '../../../../core/printable.ts'
 import { withTimeout } from '../../../../core/signals.ts'
 import { transportOf } from '../../../../transports/dial/rank.ts'
 import type { ParsedTarget } from '../../../../transports/dial/target.ts'
-import { type DirectDial, directConnections, requireProtocol } from '../reach/direct-dialer.ts'
-import type { Components, EngineContext } from '../reach/engine.ts'
-import type { Reachability } from '../reach/options.ts'
-import { retryForever, until } from '../reach/retry-loop.ts'
-import type { RelaySettings } from '../reach/settings.ts'
+import type { Components, FeatureContext } from '../../feature.ts'
+import type { Reachability } from '../../reach-options.ts'
+import { type DirectDial, directConnections, requireProtocol } from '../../toolkit/direct-dialer.ts'
+import { retryForever, until } from '../../toolkit/retry-loop.ts'
 
 const PICKED_RELAYS = 2
 const RESERVE_TIMEOUT_MS = 10_000
 /** How long `createHost` waits for the named relays, so that `host.addresses` has theirs from the start. */
 const START_WAIT_MS = 3000
 const MAX_ADDRESSES_PER_RELAY = 8
+
+export interface RelaySettings {
+  named: ParsedTarget[]
+  picksRelays: boolean
+}
 
 interface Slot {
   /** The engine's listener. It holds one reservation, and renews it. */
@@ -34,23 +38,31 @@ interface Slot {
  */
 export class RelayReservations extends TypedEventEmitter<ListenerEvents> implements Listener {
   readonly #components: Components
-  readonly #context: EngineContext
+  readonly #context: FeatureContext
+  readonly #settings: RelaySettings
   readonly #dial: DirectDial
   readonly #createListener: () => Listener
   readonly #slots: Slot[] = []
   readonly #triedAt = new WeakMap<Connection, number>()
 
-  constructor(components: Components, context: EngineContext, dial: DirectDial, createListener: () => Listener) {
+  constructor(
+    components: Components,
+    context: FeatureContext,
+    settings: RelaySettings,
+    dial: DirectDial,
+    createListener: () => Listener,
+  ) {
     super()
     this.#components = components
     this.#context = context
+    this.#settings = settings
     this.#dial = dial
     this.#createListener = createListener
   }
 
   async listen(): Promise<void> {
-    const { settings, closing } = this.#context
-    const { named, picksRelays } = settings.relay as RelaySettings
+    const { closing } = this.#context
+    const { named, picksRelays } = this.#settings
     const others = named.filter(({ peer }) => !this.#components.peerId.equals(peer))
     const firstAttempts = others.map((relay) => this.#keep(() => this.#connect(relay), relay.peer))
     for (let count = 0; picksRelays && count < PICKED_RELAYS; count++) void this.#keep((slot) => this.#pick(slot))

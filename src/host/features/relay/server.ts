@@ -1,10 +1,12 @@
 import { type CircuitRelayService, circuitRelayServer } from '@libp2p/circuit-relay-v2'
 import type { AbortOptions, Connection, PeerId, Stream } from '@libp2p/interface'
 import type { ProtobufStream } from '@libp2p/utils'
+import { wholeNumber } from '../../../../core/checks.ts'
 import { carryCircuit } from '../../../../protocols/services/circuit.ts'
-import { directConnections } from '../reach/direct-dialer.ts'
-import { type Components, type Engine, type EngineContext, override } from '../reach/engine.ts'
-import type { RelayServerOptions } from '../reach/options.ts'
+import type { Components, Feature } from '../../feature.ts'
+import { type ReachOptions, type RelayServerOptions, section } from '../../reach-options.ts'
+import { directConnections } from '../../toolkit/direct-dialer.ts'
+import { override } from '../../toolkit/override.ts'
 
 const HOP_TIMEOUT_MS = 10_000
 /** Beside its circuits, a peer may have this many requests in progress on a connection. */
@@ -34,8 +36,18 @@ const NO_STREAM = { source: [], sink: async () => {}, abort() {} } as unknown as
  * are stated and enforced here: it states a duration in milliseconds where the spec has seconds, buffers without
  * backpressure, and at a limit throws away data that was within it.
  */
-export function createEngine({ settings }: EngineContext): Engine {
-  return { service: (components) => new RelayServer(components, settings.relayServer as Limits).engine }
+export function createFeature({ relayServer }: ReachOptions): Feature {
+  const given = section('relayServer', relayServer)
+  const read = (name: keyof Limits, fallback: number, max?: number): number =>
+    wholeNumber(`relayServer.${name}`, given[name] ?? fallback, 1, max)
+  const limits = {
+    maxReservations: read('maxReservations', 128),
+    maxReservationsPerIp: read('maxReservationsPerIp', 16),
+    maxCircuitsPerPeer: read('maxCircuitsPerPeer', 16),
+    maxDurationMs: Math.ceil(read('maxDurationMs', 120_000, 2_000_000_000) / 1000) * 1000,
+    maxBytes: read('maxBytes', 16 * 1024 * 1024, Number.MAX_SAFE_INTEGER),
+  }
+  return { services: { relayServer: (components) => new RelayServer(components, limits).engine } }
 }
 
 class RelayServer {

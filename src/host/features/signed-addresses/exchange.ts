@@ -12,9 +12,10 @@ import type { SignedAddresses, SignedAddressHostMembers, SignedAddressOptions } 
 
 /** Runs the address exchange in a host, and ties it to the address book and the home folder. */
 export async function createFeature(
-  options: SignedAddressOptions,
+  { signedAddresses }: { signedAddresses?: SignedAddressOptions },
   { home, addressBook, onStorageFailure }: FeatureContext,
 ): Promise<Feature<SignedAddressHostMembers>> {
+  const options = { ...signedAddresses } as SignedAddressOptions
   // A wrong call leaves no key behind.
   networkIdBytes(options.networkId)
   const privateKey = options.privateKey ?? (home === undefined ? generateOverlayKey() : await ensureOverlayKey(home))

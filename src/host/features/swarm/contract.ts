@@ -1,5 +1,6 @@
 import type { NetworkId } from '../../../../core/address/overlay.ts'
 import type { Signer } from '../../../../core/address/signer.ts'
+import type { OptionNames } from '../../../../core/known-names.ts'
 import type { SwarmPeer } from '../../../../protocols/services/swarm/handshake.ts'
 import type { SwarmEvents } from '../../../../protocols/services/swarm/light-node.ts'
 import type { SwarmRecord } from '../../../../protocols/services/swarm/records.ts'
@@ -24,6 +25,17 @@ export interface SwarmOptions {
   maxRecords?: number
   /** For one handshake. Default 30 s, since Bee waits 10 s before it answers a host with no address that it can use. */
   timeoutMs?: number
+}
+
+export const SWARM_OPTIONS: OptionNames<SwarmOptions> = {
+  networkId: true,
+  privateKey: true,
+  signer: true,
+  nonce: true,
+  greeting: true,
+  accept: true,
+  maxRecords: true,
+  timeoutMs: true,
 }
 
 /** A host's part in a Swarm network, as a light node. An overlay in hex works as a target once its record is held. */

@@ -29,9 +29,10 @@ const overlayIn = (target: Target): string | undefined =>
 
 /** Runs a light node in a host, and ties it to the address book and the home folder. */
 export async function createFeature(
-  options: SwarmOptions,
+  { swarm }: { swarm?: SwarmOptions },
   { home, addressBook }: FeatureContext,
 ): Promise<Feature<SwarmHostMembers>> {
+  const options = { ...swarm } as SwarmOptions
   // The options are checked first, so that a wrong call leaves no key behind.
   const checked = checkedSettings(options)
   const { networkId, nonce, privateKey, signer } = options

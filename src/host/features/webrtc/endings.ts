@@ -1,7 +1,7 @@
 import type { MultiaddrConnection, Stream, StreamMuxerFactory, Upgrader } from '@libp2p/interface'
 import type { AbstractStream } from '@libp2p/utils'
 import { PeerlineError } from '../../../../core/errors.ts'
-import { override } from '../reach/engine.ts'
+import { override } from '../../toolkit/override.ts'
 
 /** Private members of `@libp2p/webrtc` 6. Where another version lacks them, its connections are left as they are. */
 type Link = MultiaddrConnection & { peerConnection?: RTCPeerConnection }

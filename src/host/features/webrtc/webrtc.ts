@@ -1,12 +1,13 @@
 /** What a host adds when `@libp2p/webrtc` is among its transports. That package is the user's, and is never imported. */
-import { type Connection, type PeerId, type Startable, setMaxListeners, type Transport } from '@libp2p/interface'
+import type { Connection, PeerId, Startable, Transport } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { withTimeout } from '../../../../core/signals.ts'
-import type { Feature } from '../../feature.ts'
-import { dialAfresh, directConnections } from '../reach/direct-dialer.ts'
-import { type Components, override } from '../reach/engine.ts'
-import { pause } from '../reach/retry-loop.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
+import type { BaseHostOptions } from '../../options.ts'
+import { dialAfresh, directConnections } from '../../toolkit/direct-dialer.ts'
+import { override } from '../../toolkit/override.ts'
+import { pause } from '../../toolkit/retry-loop.ts'
 import { withClearEndings } from './endings.ts'
 
 const THROUGH_RELAY = '@libp2p/webrtc'
@@ -23,9 +24,8 @@ interface Configured {
   init?: { rtcConfiguration?: RTCConfiguration | (() => RTCConfiguration | Promise<RTCConfiguration>) }
 }
 
-export function withWebRtc(factories: NonNullable<Feature['transports']>): Feature {
-  const closing = new AbortController()
-  setMaxListeners(Number.POSITIVE_INFINITY, closing.signal)
+/** The user's own transports. Whether one of them is WebRTC shows only once the node is being built. */
+export function createFeature({ transports }: BaseHostOptions, { closing }: FeatureContext): Feature {
   const adopt =
     (create: CreateTransport): CreateTransport =>
     (components) => {
@@ -34,12 +34,9 @@ export function withWebRtc(factories: NonNullable<Feature['transports']>): Featu
       if (name === TO_PUBLIC_PEER) return withoutDefaultStun(transport)
       if (name !== THROUGH_RELAY) return transport
       // The first instance only showed what the factory makes. It was never started, and holds nothing.
-      return upgradingTransport(create, components, closing.signal)
+      return upgradingTransport(create, components, closing)
     }
-  return {
-    transports: (factories as CreateTransport[]).map(adopt) as Feature['transports'],
-    onClosing: () => closing.abort(),
-  }
+  return { transports: (transports as CreateTransport[]).map(adopt) }
 }
 
 /** The transport listens on `/webrtc`, and replaces each relayed connection that this host dials. */

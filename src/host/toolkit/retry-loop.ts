@@ -1,4 +1,4 @@
-import { onOnline } from '../../../../core/signals.ts'
+import { onOnline } from '../../../core/signals.ts'
 
 const FIRST_DELAY_MS = 250
 const MAX_DELAY_MS = 10_000

@@ -1,6 +1,6 @@
 import type { PeerId } from '@libp2p/interface'
-import { RecentMap } from '../../../../core/recent-map.ts'
-import type { Components } from './engine.ts'
+import { RecentMap } from '../../../core/recent-map.ts'
+import type { Components } from '../feature.ts'
 
 const MAX_PEERS_HEARD_OF = 4096
 

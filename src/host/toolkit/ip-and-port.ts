@@ -1,5 +1,5 @@
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { isRelayed } from './settings.ts'
+import { isRelayed } from '../../../transports/dial/address.ts'
 
 export interface IpAndPort {
   family: 'ip4' | 'ip6'

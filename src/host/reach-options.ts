@@ -1,8 +1,8 @@
 import type { PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { PeerlineError } from '../../../../core/errors.ts'
-import type { OptionNames } from '../../../../core/known-names.ts'
-import type { WaitOptions } from '../../host.ts'
+import { invalidArgument } from '../../core/checks.ts'
+import type { OptionNames } from '../../core/known-names.ts'
+import type { WaitOptions } from './host.ts'
 
 /** How a host finds peers, and is reached from behind a NAT. Each part is off, and not loaded, unless asked for. */
 export interface ReachOptions {
@@ -103,14 +103,9 @@ export interface ReachMembers {
   reachability(): Reachability
 }
 
-async function needsDht(): Promise<never> {
-  throw new PeerlineError('invalid-argument', 'this host is in no DHT: create it with the option dht')
-}
-
-/** The members of a host that has no engine. Each engine replaces its own. */
-export const WITHOUT_ENGINES: ReachMembers = {
-  advertise: needsDht,
-  unadvertise: needsDht,
-  findPeers: needsDht,
-  reachability: () => ({ bootstrap: [], relays: [], dht: 'off' }),
+/** Reads an option that is on, and is `true` or holds options of its own. */
+export function section<Given extends object>(name: string, value: boolean | Given | undefined): Partial<Given> {
+  if (value === true) return {}
+  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value
+  throw invalidArgument(name, 'true, false or an object', value)
 }

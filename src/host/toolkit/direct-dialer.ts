@@ -1,12 +1,13 @@
 import type { AbortOptions, Connection, PeerRouting, Upgrader } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { PeerlineError } from '../../../../core/errors.ts'
-import { abortError } from '../../../../core/signals.ts'
-import { UNLIMITED_STREAMS } from '../../../../protocols/connection/negotiation/opener.ts'
-import { Dialer } from '../../../../transports/dial/dialer.ts'
-import { parseTarget, type Target } from '../../../../transports/dial/target.ts'
-import { type Components, type EngineContext, override } from './engine.ts'
-import { isRelayed } from './settings.ts'
+import { PeerlineError } from '../../../core/errors.ts'
+import { abortError } from '../../../core/signals.ts'
+import { UNLIMITED_STREAMS } from '../../../protocols/connection/negotiation/opener.ts'
+import { isRelayed } from '../../../transports/dial/address.ts'
+import { Dialer } from '../../../transports/dial/dialer.ts'
+import { parseTarget, type Target } from '../../../transports/dial/target.ts'
+import type { Components, FeatureContext } from '../feature.ts'
+import { override } from './override.ts'
 
 export type DirectDial = (target: Target, options?: AbortOptions) => Promise<Connection>
 
@@ -16,12 +17,12 @@ export function directConnections(connections: Connection[]): Connection[] {
 }
 
 /**
- * Dials for an engine, in place of libp2p's queue, which waits out each dead address in turn. It uses no relay, and no
+ * Dials for a feature, in place of libp2p's queue, which waits out each dead address in turn. It uses no relay, and no
  * peer routing, where each look-up would start more look-ups.
  */
 export function directDialer(
   components: Components,
-  { settings, addressBook, resolveDnsaddr, stopping }: EngineContext,
+  { dialTimeoutMs, addressBook, resolveDnsaddr, stopping }: FeatureContext,
   mayDial: (address: Multiaddr) => boolean = () => true,
 ): DirectDial {
   const { connectionManager, connectionGater } = components
@@ -36,7 +37,7 @@ export function directDialer(
     }),
   })
   const dialer = new Dialer(view, {
-    dialTimeoutMs: settings.dialTimeoutMs,
+    dialTimeoutMs,
     knownAddresses: (peer) => addressBook.get(peer),
     resolveDnsaddr,
   })
@@ -49,7 +50,7 @@ export function directDialer(
 
 /** Rejects unless the peer serves `protocol`. It asks the peer only where identify has not listed it. */
 export async function requireProtocol(
-  { identified }: EngineContext,
+  { identified }: FeatureContext,
   connection: Connection,
   protocol: string,
   { signal }: AbortOptions,

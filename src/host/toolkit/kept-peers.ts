@@ -1,13 +1,17 @@
 import type { PeerId } from '@libp2p/interface'
-import { messageOf } from '../../../../core/errors.ts'
-import { onOnline } from '../../../../core/signals.ts'
-import { parseTarget, peerOf, type Target } from '../../../../transports/dial/target.ts'
-import type { BaseHost } from '../../host.ts'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { invalidArgument, wholeNumber } from '../../../core/checks.ts'
+import { messageOf } from '../../../core/errors.ts'
+import { onOnline } from '../../../core/signals.ts'
+import { readAddress } from '../../../transports/dial/address.ts'
+import { type ParsedTarget, parseTarget, peerOf, type Target } from '../../../transports/dial/target.ts'
+import type { BaseHost } from '../host.ts'
 
 const FIRST_DELAY_MS = 500
 const MAX_DELAY_MS = 60_000
 /** A connection that ends sooner counts as a failure, so that a peer that hangs up at once is not hammered. */
 const STEADY_MS = 10_000
+const MAX_LISTED_PEERS = 64
 
 /** Peers that a host dials at once, and again whenever it has no connection to them. */
 export interface KeptPeers {
@@ -110,4 +114,16 @@ export class Redialer implements KeptPeers {
     // The jitter keeps many peers of one restarted node from coming back in the same instant.
     entry.timer = setTimeout(() => void this.#dial(entry), ceilingMs * (0.5 + Math.random() / 2))
   }
+}
+
+/** Reads an option that lists peers to stay connected to. It gives one target for each peer, with all its addresses. */
+export function peerList(name: string, list: readonly (Multiaddr | string)[] | undefined): ParsedTarget[] {
+  if (!Array.isArray(list ?? [])) throw invalidArgument(name, 'a list of multiaddrs', list)
+  const byPeer = new Map<string, Multiaddr[]>()
+  for (const address of (list ?? []).map((each) => readAddress(each))) {
+    const id = peerOf(address).toString()
+    byPeer.set(id, [...(byPeer.get(id) ?? []), address])
+  }
+  wholeNumber(`the number of peers in ${name}`, byPeer.size, 0, MAX_LISTED_PEERS)
+  return [...byPeer.values()].map(parseTarget)
 }

@@ -1,0 +1,37 @@
+import { type Connection, type IdentifyResult, type Startable, setMaxListeners } from '@libp2p/interface'
+import type { Components, Feature, FeatureContext, FeatureList } from './feature.ts'
+
+/** Makes the features whose option is neither absent nor `false`, after one that keeps their context up to date. */
+export async function loadFeatures<Options>(
+  list: FeatureList<Options>,
+  options: Options,
+  platform: Omit<FeatureContext, 'closing' | 'stopping' | 'identified'>,
+): Promise<Feature[]> {
+  const closing = new AbortController()
+  const stopping = new AbortController()
+  setMaxListeners(Number.POSITIVE_INFINITY, closing.signal, stopping.signal)
+  const identities = new WeakMap<Connection, IdentifyResult>()
+  const identified = (connection: Connection): IdentifyResult | undefined => identities.get(connection)
+  const context = { ...platform, closing: closing.signal, stopping: stopping.signal, identified }
+
+  function featureContext({ events }: Components): Startable {
+    events.addEventListener('peer:identify', ({ detail }) => {
+      // A push does not repeat the observed address.
+      const observedAddr = detail.observedAddr ?? identified(detail.connection)?.observedAddr
+      identities.set(detail.connection, { ...detail, observedAddr })
+    })
+    const beforeStop = (): void => {
+      closing.abort()
+      stopping.abort()
+    }
+    return { start() {}, stop() {}, beforeStop }
+  }
+
+  const features: Feature[] = [{ services: { featureContext }, onClosing: () => closing.abort() }]
+  for (const option in list) {
+    const isSet = options[option] !== undefined && options[option] !== false
+    const module = isSet ? await list[option]?.() : undefined
+    if (module) features.push(await module.createFeature(options, context))
+  }
+  return features
+}
