@@ -5,9 +5,8 @@ import type { AutoTls, RenewOptions } from '../../../autotls/client/service.ts'
 import type { AutoTlsStatus } from '../../../autotls/client/status.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { type DaemonClient, findDaemon } from '../../daemon/api/client.ts'
-import { type AutoTlsFlags, autoTlsOptionsFrom } from '../../daemon/config/autotls-options.ts'
-import { loadSettings, type SettingFlags } from '../../daemon/config/load.ts'
-import { daemonOptions } from '../../daemon/config/options.ts'
+import { loadSettings, type SettingFlags, type Settings } from '../../daemon/config/load.ts'
+import { autoTlsOptionsFrom, daemonOptions } from '../../daemon/config/options.ts'
 import { AUTOTLS, type SettingName } from '../../daemon/config/settings.ts'
 import { createHost, type HostOptions } from '../../index.ts'
 import type { CommonFlags } from '../shared/flags.ts'
@@ -24,7 +23,7 @@ const NAMES = [
   ...Object.keys(AUTOTLS),
 ] as SettingName[]
 
-type OrderFlags = SettingFlags & CommonFlags & AutoTlsFlags & { name?: string }
+type OrderFlags = SettingFlags & CommonFlags & Pick<Settings, keyof typeof AUTOTLS> & { name?: string }
 
 /** `peerline cert obtain`. */
 export async function obtain(flags: OrderFlags): Promise<void> {

@@ -12,7 +12,7 @@ import type { CommonFlags } from '../shared/flags.ts'
 import { readChunks, write } from '../shared/io.ts'
 import { print, printFields, printJson } from '../shared/output.ts'
 import { withProgress } from '../shared/progress.ts'
-import type { Caller } from './caller.ts'
+import type { Caller } from './temporary-node.ts'
 import { withTransferProgress } from './transfer-progress.ts'
 import { withCaller } from './with-caller.ts'
 

@@ -1,16 +1,23 @@
-import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import type { PrivateKey } from '@libp2p/interface'
 import { joinPeerId } from '../../../core/address/multiaddr.ts'
 import { parseTarget } from '../../../transports/dial/target.ts'
 import { loadSettings, type SettingFlags } from '../../daemon/config/load.ts'
 import { dialingOptions } from '../../daemon/config/options.ts'
 import { DIALING } from '../../daemon/config/settings.ts'
-import type { Dial } from '../../daemon/model/schemas.ts'
+import type { Call, Dial, Identity, PerfReport, PerfRequest, Pong, Traffic } from '../../daemon/model/schemas.ts'
 import * as operations from '../../daemon/runtime/operations.ts'
 import { AddressBook } from '../../host/address-book.ts'
 import { createHost, type Host } from '../../host/create-host.ts'
-import { readKey } from '../../host/home/key-file.ts'
 import { readPeers } from '../../host/home/peers-file.ts'
-import type { Caller } from './caller.ts'
+
+/** A node that calls peers for a command. */
+export interface Caller {
+  identify(dial: Dial): Promise<Identity>
+  ping(dial: Dial): Promise<Pong>
+  perf(order: PerfRequest): Promise<PerfReport>
+  request(call: Call, body: Uint8Array): Promise<Uint8Array>
+  traffic(dial: Pick<Dial, 'target'>): Promise<Traffic>
+}
 
 /**
  * Runs `work` with a node that only dials, and has the transports that `target` needs. It reads the home folder and neither locks
@@ -18,13 +25,11 @@ import type { Caller } from './caller.ts'
  */
 export async function withTemporaryNode<Result>(
   flags: SettingFlags,
-  key: 'home' | 'new',
+  privateKey: PrivateKey | undefined,
   target: Dial['target'],
   work: (caller: Caller, host: Host) => Promise<Result>,
 ): Promise<Result> {
-  const { peer, addresses } = parseTarget(target)
-  const named = addresses.map(String)
-  const homeKey = key === 'home' ? await readKey(flags.home) : undefined
+  const named = parseTarget(target).addresses.map(String)
   const known = await knownAddresses(flags.home, target)
   const { settings } = await loadSettings(flags, DIALING)
   const options = dialingOptions(settings)
@@ -32,8 +37,7 @@ export async function withTemporaryNode<Result>(
   const host = await createHost({
     ...options,
     countTraffic: true,
-    // With the target's own key, the node would answer the call itself.
-    privateKey: homeKey && peer?.equals(peerIdFromPrivateKey(homeKey)) ? undefined : homeKey,
+    privateKey,
     relay: options.dht || ways.includes('/p2p-circuit') ? [] : undefined,
     quic:
       options.preSharedKey === undefined &&

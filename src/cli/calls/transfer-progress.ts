@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Dial } from '../../daemon/model/schemas.ts'
 import { showsProgress, withByteProgress } from '../shared/progress.ts'
-import type { Caller } from './caller.ts'
+import type { Caller } from './temporary-node.ts'
 
 const POLL_MS = 250
 /** Less than this is a handshake or a small call, for which only the time is shown. */

@@ -1,31 +1,47 @@
+import type { PrivateKey } from '@libp2p/interface'
 import { messageOf } from '../../../core/errors.ts'
 import { type DaemonClient, findDaemon } from '../../daemon/api/client.ts'
 import type { SettingFlags } from '../../daemon/config/load.ts'
 import { DIALING } from '../../daemon/config/settings.ts'
 import type { Dial, Identity } from '../../daemon/model/schemas.ts'
-import type { Caller } from './caller.ts'
+import type { Caller } from './temporary-node.ts'
+
+/** The way to call a target from a home: through its `daemon`, or with a temporary node that has `key` or a new one. */
+interface Way {
+  daemon?: DaemonClient
+  key?: PrivateKey
+  target: Dial['target']
+}
 
 /**
- * Runs `work` with the running daemon of the home folder, or else with a temporary node that has the home's key. The
- * temporary node gets a new key if the target is the home's own id, or if a daemon runs and a flag overrides its settings.
+ * A node answers a call to its own id itself, so such a call gets a new key. The home's key is not lent while its daemon
+ * runs either, since a second node with that key could be sent the daemon's requests.
  */
+export async function wayTo(home: string, target: string): Promise<Way> {
+  const daemon = await findDaemon(home)
+  if (daemon === undefined) {
+    const key = await (await import('../../host/home/key-file.ts')).readKey(home)
+    const { peer } = (await import('../../../transports/dial/target.ts')).parseTarget(target)
+    return key && peer?.equals(key.publicKey.toMultihash().bytes) ? { target } : { key, target }
+  }
+  const { id, addresses } = await daemon.get<Identity>('/v1/id')
+  if (!target.trim().endsWith(id)) return { daemon, target }
+  return { target: target === id && addresses.length > 0 ? addresses : target }
+}
+
+/** Runs `work` with the home's daemon, unless a flag overrides its settings, or else with a temporary node. */
 export async function withCaller<Result>(
-  target: string,
+  given: string,
   flags: SettingFlags,
   work: (caller: Caller, target: Dial['target']) => Promise<Result>,
 ): Promise<Result> {
-  const daemon = await findDaemon(flags.home)
-  const own = await daemon?.get<Identity>('/v1/id')
-  const suitsDaemon = !(own && target.trim().endsWith(own.id)) && DIALING.every((name) => flags[name] === undefined)
-  const withTemporary = async (key: 'home' | 'new', to: Dial['target']): Promise<Result> =>
-    (await import('./temporary-node.ts')).withTemporaryNode(flags, key, to, (caller) => work(caller, to))
-  try {
-    if (daemon === undefined) return await withTemporary('home', target)
-    if (suitsDaemon) return await work(throughDaemon(daemon), target)
-  } catch (error) {
-    if (!isSelfDial(error)) throw error
-  }
-  return withTemporary('new', own?.id === target && own.addresses.length > 0 ? own.addresses : target)
+  const { daemon, key, target } = await wayTo(flags.home, given)
+  const withTemporary = async (key?: PrivateKey): Promise<Result> =>
+    (await import('./temporary-node.ts')).withTemporaryNode(flags, key, target, (caller) => work(caller, target))
+  const suitsDaemon = daemon && DIALING.every((name) => flags[name] === undefined)
+  const working = suitsDaemon ? work(throughDaemon(daemon), target) : withTemporary(key)
+  // An address without an id shows only in the handshake that it is the home's own.
+  return working.catch((error) => (isSelfDial(error) ? withTemporary() : Promise.reject(error)))
 }
 
 const isSelfDial = (error: unknown): boolean => /is this host itself|Can not dial self/.test(messageOf(error))

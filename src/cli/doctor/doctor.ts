@@ -2,12 +2,11 @@ import { joinPeerId } from '../../../core/address/multiaddr.ts'
 import { wholeNumber } from '../../../core/checks.ts'
 import { parseTarget } from '../../../transports/dial/target.ts'
 import { HttpProxy } from '../../../transports/proxy/http-proxy.ts'
-import { findDaemon } from '../../daemon/api/client.ts'
 import { loadSettings, type SettingFlags, variableWarnings } from '../../daemon/config/load.ts'
 import { dialingOptions } from '../../daemon/config/options.ts'
 import { DIALING } from '../../daemon/config/settings.ts'
-import type { Status } from '../../daemon/model/schemas.ts'
 import { knownAddresses } from '../calls/temporary-node.ts'
+import { wayTo } from '../calls/with-caller.ts'
 import type { CommonFlags } from '../shared/flags.ts'
 import { paint, print, printJson } from '../shared/output.ts'
 import { judgeAddresses } from './autotls-steps.ts'
@@ -37,21 +36,19 @@ async function checkPeer(report: Report, target: string, flags: DoctorFlags): Pr
   if (warnings.length > 0) report.begin('Environment')
   for (const message of warnings) report.add('settings', 'note', message)
   const named = addresses.length > 0 ? addresses.map((each) => `${peer ? joinPeerId(each, `${peer}`) : each}`) : [key]
-  const status = await (await findDaemon(flags.home))?.get<Status>('/v1/status')
-  const known = status && status.id === named[0] ? status.addresses : await knownAddresses(flags.home, target)
+  const way = await wayTo(flags.home, named[0] ?? key)
+  const known = Array.isArray(way.target) ? way.target : await knownAddresses(flags.home, target)
   const identity = await checkAddresses(report, known.length > 0 ? known : named, await planChecks(flags))
   if (identity) judgeAddresses(report, identity.addresses)
   return identity !== undefined
 }
 
-/** While the daemon runs, a second node with its key could be sent its requests. */
 async function planChecks(flags: DoctorFlags): Promise<CheckPlan> {
   const { settings } = await loadSettings(flags, DIALING)
   const { proxy } = dialingOptions(settings)
   return {
     flags,
     proxy: proxy === undefined ? undefined : new HttpProxy(proxy),
-    key: (await findDaemon(flags.home)) ? 'new' : 'home',
     timeoutMs: wholeNumber('--timeout', flags.timeout ?? STEP_TIMEOUT_MS),
     trustedRoots: settings.trustRoot,
     isPrivateNetwork: settings.swarmKey !== undefined,

@@ -8,15 +8,14 @@ import { formatLatency } from '../../daemon/model/figures.ts'
 import type { Identity } from '../../daemon/model/schemas.ts'
 import { describeConnection } from '../../daemon/runtime/operations.ts'
 import { withTemporaryNode } from '../calls/temporary-node.ts'
+import { wayTo } from '../calls/with-caller.ts'
 import { type Report, StepFailure } from './report.ts'
 import { lookUp, type ProbeOptions, probeSocket } from './socket-steps.ts'
 
 const MAX_ADDRESSES = 8
 
-/** How to check a peer. `key` says whether the temporary node has the home's key or a new one. */
 export interface CheckPlan extends ProbeOptions {
   flags: SettingFlags
-  key: 'home' | 'new'
 }
 
 /** Tries each address in turn, and gives what the peer said of itself on any that works. */
@@ -63,7 +62,8 @@ async function checkAddress(report: Report, target: string, plan: CheckPlan): Pr
   const endpoint = target.startsWith('/') ? toEndpoint(multiaddr(target)) : undefined
   if (endpoint && !(await probeSocket(report, endpoint, plan))) return undefined
   const dial = { target, timeoutMs: plan.timeoutMs }
-  return withTemporaryNode(plan.flags, plan.key, target, async (caller, host) => {
+  const { key } = await wayTo(plan.flags.home, target)
+  return withTemporaryNode(plan.flags, key, target, async (caller, host) => {
     let identity: Identity | undefined
     const connect = async (): Promise<string> => {
       const connection = await host.connect(target, dial).catch((error) => Promise.reject(securityFailure(error, plan)))

@@ -1,5 +1,4 @@
 import { z } from 'zod'
-import { peerOf } from '../../../transports/dial/target.ts'
 import * as schemas from '../model/schemas.ts'
 import * as operations from '../runtime/operations.ts'
 import { keptPeersOf, measureConnections } from '../runtime/watch/status.ts'
@@ -33,13 +32,7 @@ export const peerRoutes: Route[] = [
     summary: 'Close the connections to a peer, and stop keeping it',
     input: schemas.Dial.pick({ target: true }),
     output: z.object({ peer: z.string(), wasConnected: z.boolean(), wasKept: z.boolean() }),
-    async run({ target }, { daemon: { host, declared } }) {
-      const peer = host.isConnected(target) ? (await host.connect(target)).remotePeer : peerOf(target)
-      const wasKept = (await declared.remove(peer.toString(), 'keep')) !== undefined
-      const wasConnected = host.isConnected(peer)
-      await host.disconnect(peer)
-      return { peer: peer.toString(), wasConnected, wasKept }
-    },
+    run: ({ target }, { daemon }) => operations.disconnect(daemon.host, daemon.declared, target),
   }),
   route({
     method: 'POST',

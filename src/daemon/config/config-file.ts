@@ -2,8 +2,9 @@ import { dirname, resolve } from 'node:path'
 import { quoted } from '../../../core/encoding/bytes.ts'
 import { messageOf } from '../../../core/errors.ts'
 import { closest } from '../../../core/spelling.ts'
+import { nameOf } from '../model/declarations.ts'
 import type { Declaration } from '../model/schemas.ts'
-import { nameOf, prepare } from '../runtime/declared/prepare.ts'
+import { checkDeclaration } from './check-declaration.ts'
 import { TABLES, type TableName, toDeclaration } from './declarations.ts'
 import { problemWith, readValue, type Shape } from './kinds.ts'
 import { AUTOTLS, autoTlsKeyOf, keyOf, TOP_LEVEL } from './settings.ts'
@@ -61,7 +62,7 @@ export class ConfigFile {
         const values = this.#read(table, [kind, index], TABLES[kind])
         try {
           const declaration = toDeclaration(kind, values, this.#folder)
-          await prepare(declaration, home)
+          await checkDeclaration(declaration, home)
           if (all.has(nameOf(declaration))) throw new Error(`${nameOf(declaration)} is declared twice`)
           all.set(nameOf(declaration), declaration)
         } catch (error) {

@@ -1,9 +1,10 @@
 import { PeerlineError } from '../../../core/errors.ts'
-import type { LoadOptions } from '../daemon.ts'
 import type { Declaration } from '../model/schemas.ts'
-import { isAutoTlsOn } from './autotls-options.ts'
 import { configPath, loadSettings, type SettingFlags, type Settings } from './load.ts'
-import { daemonOptions } from './options.ts'
+import { type DaemonOptions, daemonOptions, isAutoTlsOn } from './options.ts'
+
+/** Reads the configuration. `onApplied` is called once the daemon has applied it. */
+export type LoadOptions = () => Promise<{ options: DaemonOptions; onApplied(): void }>
 
 /**
  * Reads flags, variables and the file, at the start and for each reload. `extra` runs beside what the file declares,

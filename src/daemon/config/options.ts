@@ -1,17 +1,32 @@
 /** From settings to what the library and the daemon take. */
 import { resolve } from 'node:path'
+import type { AutoTlsOptions } from '../../../autotls/client/options.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { peerOf } from '../../../transports/dial/target.ts'
 import { proxyFromEnvironment } from '../../../transports/proxy/http-proxy.ts'
+import type { TlsCertificate } from '../../../transports/sockets/certificate-pair.ts'
 import type { HostOptions } from '../../host/create-host.ts'
-import type { DaemonOptions } from '../daemon.ts'
 import type { Declaration } from '../model/schemas.ts'
-import { autoTlsOptionsFrom, isAutoTlsOn } from './autotls-options.ts'
 import type { Settings } from './load.ts'
+import { FOR_DAEMON, FOR_HOST } from './settings.ts'
 
 const DEFAULT_PORT = 4001
 /** As long as a handler gets by default, so that none is cut short. */
 const CLOSE_TIMEOUT_MS = 10_000
+
+/** All that a daemon is configured with. `allow`, `deny`, `declarations` and `tls` can change while it runs. */
+export interface DaemonOptions extends HostOptions, Pick<Settings, (typeof FOR_DAEMON)[number]> {
+  home: string
+  closeTimeoutMs: number
+  declarations: Declaration[]
+  /** The files that `tls` was read from, which are watched for a renewal. */
+  tlsPaths?: TlsCertificate
+}
+
+export function hostOptions({ declarations: _, tlsPaths: __, ...options }: DaemonOptions): HostOptions {
+  for (const name of FOR_DAEMON) delete options[name]
+  return { ...options, countTraffic: true }
+}
 
 /** What a node that only dials has in common with the daemon. */
 export function dialingOptions(settings: Settings): HostOptions {
@@ -27,18 +42,15 @@ export function dialingOptions(settings: Settings): HostOptions {
 }
 
 export function daemonOptions(home: string, settings: Settings, declared: Declaration[]): DaemonOptions {
-  const { announce, announceOnly, announceExcept, maxConnections, perf, networkId, api, apiToken, metrics } = settings
-  const { allow, deny, relay, holePunch, autonat, upnp, quic } = settings
   return {
     ...dialingOptions(settings),
-    ...{ announce, announceOnly, announceExcept, maxConnections, perf, api, apiToken, metrics },
-    ...{ allow, deny, relay, holePunch, autonat, upnp, quic },
+    ...Object.fromEntries([...FOR_HOST, ...FOR_DAEMON].map((name) => [name, settings[name]])),
     trustedProxies: settings.trustedProxy,
     home: resolve(home),
     listen: settings.listen ?? defaultListen(settings),
     ...certificateOf(settings),
     autoTls: isAutoTlsOn(settings) && autoTlsOptionsFrom(settings),
-    signedAddresses: networkId === undefined ? undefined : { networkId },
+    signedAddresses: settings.networkId === undefined ? undefined : { networkId: settings.networkId },
     relayServer: settings.relayServer && {
       maxReservations: settings.relayMaxReservations,
       maxReservationsPerIp: settings.relayMaxPerIp,
@@ -72,4 +84,30 @@ function keptPeers(addresses: string[] = []): Declaration[] {
     byPeer.set(id, [...(byPeer.get(id) ?? []), address])
   }
   return [...byPeer.values()].map((target) => ({ kind: 'keep', target }))
+}
+
+/** Asking for a certificate of some kind turns AutoTLS on, unless it is turned off by name. */
+export const isAutoTlsOn = ({ autotls, autotlsIp, autotlsName = [] }: Settings): boolean =>
+  autotls ?? (autotlsIp === true || autotlsName.length > 0)
+
+/** The options that the settings give, with the proxy of `HTTPS_PROXY` and `NO_PROXY`. */
+export function autoTlsOptionsFrom(settings: Settings): AutoTlsOptions {
+  const { ca, email, profile, domain, broker, brokerToken, allowPrivateAddresses, addressForm } = settings
+  const { eabKeyId: keyId, eabHmacKey: hmacKey } = settings
+  if (keyId && !hmacKey) throw new PeerlineError('invalid-argument', '--eab-key-id needs --eab-hmac-key')
+  if (hmacKey && !keyId) throw new PeerlineError('invalid-argument', '--eab-hmac-key needs --eab-key-id')
+  const options: AutoTlsOptions = {
+    ...{ ca, email, profile, domain, broker, brokerToken, allowPrivateAddresses, addressForm },
+    ...{
+      ip: settings.autotlsIp,
+      names: settings.autotlsName,
+      tlsPort: settings.acmeTlsPort,
+      httpPort: settings.acmeHttpPort,
+    },
+    trustedRoots: settings.caRoot,
+    resolver: settings.dnsServer,
+    proxy: proxyFromEnvironment(process.env, () => {}),
+    externalAccount: keyId && hmacKey ? { keyId, hmacKey } : undefined,
+  }
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined))
 }

@@ -151,6 +151,16 @@ export const DIALING: readonly SettingName[] = [
   'security',
 ]
 
+/** The settings that `createHost` takes as they are, under the same name. */
+export const FOR_HOST = [
+  ...(['announce', 'announceOnly', 'announceExcept'] as const),
+  ...(['allow', 'deny', 'maxConnections', 'perf'] as const),
+  ...(['relay', 'holePunch', 'autonat', 'upnp', 'quic'] as const),
+]
+
+/** The settings that only the daemon reads, as they are, from `daemon.options`. */
+export const FOR_DAEMON = ['api', 'apiToken', 'metrics'] as const
+
 export const keyOf = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)
 export const variableOf = (name: string): string => `PEERLINE_${keyOf(name).replaceAll('-', '_').toUpperCase()}`
 export const autoTlsKeyOf = (name: string): string =>

@@ -1,4 +1,5 @@
 /** The calls that the command and the control API make, with the daemon's host or with a temporary one. */
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Identify } from '@libp2p/identify'
 import type { Connection, IdentifyResult } from '@libp2p/interface'
@@ -9,9 +10,11 @@ import { defineProtocol } from '../../../protocols/calls/definition/define.ts'
 import { bytes } from '../../../protocols/codecs/bytes.ts'
 import { negotiationError } from '../../../protocols/connection/negotiation/opener.ts'
 import { measurePerf } from '../../../protocols/services/perf.ts'
+import { peerOf } from '../../../transports/dial/target.ts'
 import type { Host } from '../../host/create-host.ts'
 import { readMetadata } from '../model/metadata.ts'
 import type { Call, ConnectionInfo, Dial, Identity, PerfReport, PerfRequest, Pong, Traffic } from '../model/schemas.ts'
+import type { Declarations } from './declared/declarations.ts'
 
 const DEFAULT_TIMEOUT_MS = 10_000
 const PERF_TIMEOUT_MS = 300_000
@@ -70,6 +73,15 @@ export function perf(host: Host, order: PerfRequest, signal?: AbortSignal): Prom
     const connection = await host.connect(order.target, { signal: bound })
     return { peer: connection.remotePeer.toString(), ...(await measurePerf(connection, order, bound)) }
   })
+}
+
+/** Closes the connections to a peer, and stops keeping it. */
+export async function disconnect(host: Host, declared: Declarations, target: Dial['target']) {
+  const peer = host.isConnected(target) ? (await host.connect(target)).remotePeer : peerOf(target)
+  const wasKept = (await declared.remove(peer.toString(), 'keep')) !== undefined
+  const wasConnected = host.isConnected(peer)
+  await host.disconnect(peer)
+  return { peer: peer.toString(), wasConnected, wasKept }
 }
 
 /** The bytes of the open connections to a peer. It dials nobody. */

@@ -1,24 +1,95 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { Registry } from 'prom-client'
+import { followProgress } from '../../../autotls/client/progress.ts'
+import { messageOf, PeerlineError } from '../../../core/errors.ts'
+import { defineProtocol } from '../../../protocols/calls/definition/define.ts'
+import { bytes } from '../../../protocols/codecs/bytes.ts'
+import { inspectCertificate } from '../../../transports/sockets/certificate-pair.ts'
 import type { Host } from '../../host/create-host.ts'
+import type { LoadOptions } from '../config/loader.ts'
+import type { DaemonOptions } from '../config/options.ts'
 import type { Reloaded, Status } from '../model/schemas.ts'
-import type { CertificateFiles } from './certificate-files.ts'
-import type { Declarations } from './declared/declarations.ts'
-import type { History } from './watch/history.ts'
+import { CertificateFiles } from './certificate-files.ts'
+import { Declarations } from './declared/declarations.ts'
+import { checkFileLimit, followHost, totalsOf } from './watch/activity.ts'
+import { History } from './watch/history.ts'
 import type { Journal } from './watch/journal.ts'
-import type { RequestStats } from './watch/request-stats.ts'
+import { RequestStats } from './watch/request-stats.ts'
 
-/** A daemon as its routes, metrics and status page see it. */
-export interface RunningDaemon {
+const echo = defineProtocol({ id: '/peerline/echo/1.0.0', codec: bytes() })
+
+/** A daemon without its HTTP listeners: all that routes, metrics and the status page see. */
+export abstract class RunningDaemon {
   readonly host: Host
+  /** As they were at the start. */
+  readonly options: DaemonOptions
   readonly journal: Journal
   readonly declared: Declarations
-  readonly requests: RequestStats
+  readonly requests = new RequestStats()
   readonly history: History
-  readonly startedAt: string
-  readonly urls: Pick<Status, 'api' | 'metrics'>
-  readonly state: Status['state']
-  readonly metrics: Registry | undefined
-  readonly certificateFiles: CertificateFiles | undefined
-  reload(): Promise<Reloaded>
-  stop(): Promise<void>
+  readonly startedAt = new Date().toISOString()
+  readonly urls: Pick<Status, 'api' | 'metrics'> = {}
+  state: Status['state'] = 'starting'
+  metrics: Registry | undefined
+  certificateFiles: CertificateFiles | undefined
+  readonly #load: LoadOptions
+  #reloading: Promise<unknown> = Promise.resolve()
+
+  protected constructor(host: Host, options: DaemonOptions, load: LoadOptions, journal: Journal) {
+    this.host = host
+    this.options = options
+    this.journal = journal
+    this.declared = new Declarations({ host, home: options.home, journal })
+    followHost(host, journal, this.requests)
+    this.history = new History(() => totalsOf(host, this.requests))
+    this.#load = load
+  }
+
+  /** Lets tunnels and then requests finish for a bounded time, and frees the home. Safe to call twice. */
+  abstract stop(): Promise<void>
+
+  /** Applies the settings that can change while it runs. If any new setting is bad, all the old ones stay. */
+  reload(): Promise<Reloaded> {
+    const reloading = this.#reloading.then(() => this.#reload())
+    this.#reloading = reloading.catch((error) =>
+      this.journal.record('error', 'reload:failure', `the old settings stay: ${messageOf(error)}`),
+    )
+    return reloading
+  }
+
+  protected async openServices(): Promise<void> {
+    const { declarations, tls, tlsPaths } = this.options
+    checkFileLimit(this.journal, this.options.maxConnections)
+    if (tls && tlsPaths) this.certificateFiles = new CertificateFiles(this.host, this.journal, tls, tlsPaths)
+    if (this.host.autoTls) {
+      followProgress(this.host.autoTls, ({ level, step, message }) =>
+        this.journal.record(level, 'autotls', message, { step }),
+      )
+    }
+    await this.host.handle(echo, (request) => request)
+    await this.declared.open(declarations)
+  }
+
+  async #reload(): Promise<Reloaded> {
+    if (this.state !== 'ready') throw new PeerlineError('host-closed', `the daemon is ${this.state}`)
+    const { options, onApplied } = await this.#load()
+    const { tls, tlsPaths } = options
+    if (tls) inspectCertificate(tls, tlsPaths)
+    // This is the last step that can fail, and it undoes itself if it does.
+    await this.declared.configure(options.declarations)
+    const reloaded = ['allow', 'deny', 'declarations', 'tlsPaths']
+    if (tls && tlsPaths && this.certificateFiles) {
+      this.certificateFiles.serve(tls, tlsPaths)
+      reloaded.push('tls')
+    }
+    await this.host.setAccess({ allow: options.allow, deny: options.deny })
+    onApplied()
+    const names = Object.keys({ ...this.options, ...options }) as (keyof DaemonOptions)[]
+    const needsRestart = names
+      .filter((name) => !reloaded.includes(name))
+      .filter((name) => !isDeepStrictEqual(this.options[name], options[name]))
+    const rest = needsRestart.length > 0 ? `; a restart is needed for ${needsRestart.join(', ')}` : ''
+    this.journal.record(rest ? 'warn' : 'info', 'reloaded', `reloaded the configuration${rest}`, { needsRestart })
+    return { needsRestart }
+  }
 }

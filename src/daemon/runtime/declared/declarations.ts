@@ -1,8 +1,8 @@
 import { messageOf, PeerlineError } from '../../../../core/errors.ts'
+import { byName, nameOf } from '../../model/declarations.ts'
 import type { Declaration, ServiceStatus } from '../../model/schemas.ts'
-import { byName, nameOf, prepare } from './prepare.ts'
 import { readSaved, writeSaved } from './saved-file.ts'
-import type { CreateService, Service, ServiceContext } from './service.ts'
+import type { Service, ServiceContext } from './service.ts'
 
 const MAX_SAVED = 1024
 
@@ -121,14 +121,11 @@ export class Declarations {
     const all = new Map([...wanted.saved, ...wanted.configured])
     const kept = new Map([...this.#entries].filter(([name, e]) => e.service && isSame(e.declaration, all.get(name))))
     const outgoing = [...this.#entries].filter(([name]) => !kept.has(name))
-    const incoming: [string, Declaration, CreateService][] = []
+    const incoming: [string, Entry][] = []
     for (const [name, declaration] of all) {
       if (kept.has(name)) continue
-      const failLater = (error: unknown) => (): never => {
-        throw error
-      }
-      const preparing = prepare(declaration, this.#context.home)
-      incoming.push([name, declaration, await (mustRun(name) ? preparing : preparing.catch(failLater))])
+      const creating = (await import('./create-service.ts')).createService(declaration, this.#context)
+      incoming.push([name, { declaration, service: await (mustRun(name) ? creating : creating.catch(failOnStart)) }])
     }
 
     const started = new Map<string, Entry>()
@@ -141,9 +138,8 @@ export class Declarations {
           await entry.service?.pause()
           paused.push([name, entry])
         }
-        for (const [name, declaration, create] of incoming.filter(([, declaration]) => isDue(declaration))) {
-          const entry: Entry = { declaration }
-          await this.#start(name, entry, create, mustRun(name))
+        for (const [name, entry] of incoming.filter(([, { declaration }]) => isDue(declaration))) {
+          await this.#start(name, entry, mustRun(name))
           started.set(name, entry)
         }
       }
@@ -159,10 +155,9 @@ export class Declarations {
     return started
   }
 
-  async #start(name: string, entry: Entry, create: CreateService, mustRun: boolean): Promise<void> {
+  async #start(name: string, entry: Entry, mustRun: boolean): Promise<void> {
     try {
-      entry.service = create(this.#context)
-      await entry.service.start()
+      await entry.service?.start()
     } catch (error) {
       if (mustRun) throw error
       await entry.service?.connections?.end(0)
@@ -174,10 +169,7 @@ export class Declarations {
 
   async #rollBack(started: Entry[], paused: [string, Entry][]): Promise<void> {
     for (const { service } of started) await service?.pause().then(() => service.connections?.end(0))
-    for (const [name, entry] of paused) {
-      const { service } = entry
-      if (service) await this.#start(name, entry, () => service, false)
-    }
+    for (const [name, entry] of paused) await this.#start(name, entry, false)
   }
 
   /** A forward that asked for any port is saved, and from then on named, with the port that it got. */
@@ -193,6 +185,8 @@ export class Declarations {
     await writeSaved(this.#context.home, saved)
   }
 }
+
+const failOnStart = (error: unknown): Service => ({ start: () => Promise.reject(error), pause: async () => {} })
 
 /** The order of the keys makes no difference, and neither does a key without a value. */
 function isSame(one: Declaration, other: Declaration | undefined): boolean {

@@ -1,9 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { access, constants } from 'node:fs/promises'
-import { delimiter, resolve } from 'node:path'
-import { quoted } from '../../../../core/encoding/bytes.ts'
-import { PeerlineError, tooLarge } from '../../../../core/errors.ts'
+import { resolve } from 'node:path'
+import { tooLarge } from '../../../../core/errors.ts'
 import { readBounded } from '../../../../core/node/read-bounded.ts'
 import { metadataVariables } from '../../model/metadata.ts'
 import type { Handler } from '../../model/schemas.ts'
@@ -17,10 +15,9 @@ const children = new Set<ChildProcess>()
 process.once('exit', () => children.forEach(kill))
 
 /** Runs a program for each request, with no shell. Its standard output is the reply, if it exits with 0. */
-export async function execBackend(declared: Handler, maxResponseBytes: number, home: string): Promise<Backend> {
+export function execBackend(declared: Handler, maxResponseBytes: number, home: string): Backend {
   const [program = '', ...args] = declared.exec ?? []
   const cwd = resolve(home, declared.cwd ?? '.')
-  await checkProgram(program, cwd)
   // The daemon's own variables may hold tokens.
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('PEERLINE_')))
   const tooMuch = (bytes: number): Error => tooLarge("the program's output", bytes, 'max-response', maxResponseBytes)
@@ -69,18 +66,4 @@ function kill(child: ChildProcess): void {
   }
   // A descendant that left the group may still hold the pipes.
   for (const pipe of child.stdio) pipe?.destroy()
-}
-
-/** Finds a missing program when the handler is declared, and not when the first peer calls. */
-async function checkProgram(program: string, cwd: string): Promise<void> {
-  if (process.platform === 'win32') return
-  const folders = program.includes('/') ? [''] : (process.env.PATH ?? '/usr/bin:/bin').split(delimiter)
-  try {
-    if (program === '') throw new Error('no program')
-    await Promise.any(folders.map((folder) => access(resolve(cwd, folder, program), constants.X_OK)))
-  } catch (cause) {
-    const hint = program.includes(' ') ? '. No shell is used: give the program and each argument apart' : ''
-    const where = program.includes('/') ? `from ${cwd}` : "on the daemon's PATH"
-    throw new PeerlineError('invalid-argument', `no program ${quoted(program)} can be run ${where}${hint}`, { cause })
-  }
 }

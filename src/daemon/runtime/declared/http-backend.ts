@@ -1,7 +1,6 @@
 import { once } from 'node:events'
-import { type IncomingMessage, validateHeaderValue } from 'node:http'
-import { invalidArgument } from '../../../../core/checks.ts'
-import { PeerlineError, tooLarge } from '../../../../core/errors.ts'
+import type { IncomingMessage } from 'node:http'
+import { tooLarge } from '../../../../core/errors.ts'
 import { readBounded } from '../../../../core/node/read-bounded.ts'
 import { metadataHeaders } from '../../model/metadata.ts'
 import type { Handler } from '../../model/schemas.ts'
@@ -13,15 +12,7 @@ const IDLE_SOCKET_MS = 1000
 /** Posts each request to a URL. The body of a 2xx answer is the reply, and any other answer is a failure. */
 export async function httpBackend(declared: Handler, maxResponseBytes: number): Promise<Backend> {
   const { http = '', contentType = 'application/octet-stream' } = declared
-  const url = URL.canParse(http) ? new URL(http) : undefined
-  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
-    throw new PeerlineError('invalid-argument', '"http" must be a URL such as http://127.0.0.1:8000/')
-  }
-  try {
-    validateHeaderValue('content-type', contentType)
-  } catch {
-    throw invalidArgument('the content type', 'valid in a header', contentType)
-  }
+  const url = new URL(http)
   const { Agent, request } = url.protocol === 'http:' ? await import('node:http') : await import('node:https')
   const agent = new Agent({ keepAlive: true, timeout: IDLE_SOCKET_MS })
   const tooMuch = (bytes: number): Error => tooLarge("the service's answer", bytes, 'max-response', maxResponseBytes)

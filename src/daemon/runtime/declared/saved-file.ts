@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { readVersioned, type StoredFormat, writeVersioned } from '../../../host/home/versioned-file.ts'
+import { byName } from '../../model/declarations.ts'
 import type { Declaration } from '../../model/schemas.ts'
-import { byName } from './prepare.ts'
 
 /** `declarations` lists the handlers, tunnels and kept peers that were added through the control API. */
 const FORMAT = {

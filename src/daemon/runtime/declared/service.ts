@@ -1,9 +1,6 @@
-import type { PeerId } from '@libp2p/interface'
-import { PeerlineError } from '../../../../core/errors.ts'
 import type { RequestContext } from '../../../../protocols/calls/definition/handler.ts'
-import { peerOf } from '../../../../transports/dial/target.ts'
 import type { Host } from '../../../host/create-host.ts'
-import type { Declaration, Handler } from '../../model/schemas.ts'
+import type { Declaration } from '../../model/schemas.ts'
 import type { Journal } from '../watch/journal.ts'
 
 export interface ServiceContext {
@@ -24,19 +21,5 @@ export interface Service {
   bound?: Declaration
 }
 
-/** Makes the service of a declaration that has been checked. */
-export type CreateService = (context: ServiceContext) => Service
-
 /** Something outside the daemon that answers requests. It gives up when the context's signal aborts. */
 export type Backend = (body: Uint8Array, context: RequestContext) => Promise<Uint8Array>
-
-/** The test of who may use a handler or tunnel. Nothing is open to all unless it says so. */
-export function audienceOf(declared: Pick<Handler, 'protocol' | 'allow' | 'public'>): (peer: PeerId) => boolean {
-  const { protocol, allow = [] } = declared
-  if (allow.length > 0 === Boolean(declared.public)) {
-    const advice = 'either "allow" with the ids of the peers that may use it, or "public" for every peer'
-    throw new PeerlineError('invalid-argument', `${protocol} needs ${advice}`)
-  }
-  const ids = new Set(allow.map((peer) => peerOf(peer.trim()).toString()))
-  return (peer) => declared.public === true || ids.has(peer.toString())
-}
