@@ -1,5 +1,4 @@
 import { type ICryptoInterface, type NoiseComponents, noise, pureJsCrypto } from '@chainsafe/libp2p-noise'
-import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
 import {
   type ConnectionEncrypter,
   type Logger,
@@ -14,6 +13,7 @@ import {
 import { peerIdFromPublicKey } from '@libp2p/peer-id'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { untilAborted } from '../../../core/signals.ts'
+import { decodeLibraryKey } from './library-key.ts'
 import { type Ciphers, NoiseStream } from './noise-stream.ts'
 
 const ECDSA_NEEDS_TLS =
@@ -61,7 +61,7 @@ export function framedNoise(
         const muxers = options.skipStreamMuxerNegotiation ? undefined : payload.extensions?.streamMuxers
         return {
           connection: stream,
-          remotePeer: peerIdFromPublicKey(publicKeyFromProtobuf(payload.identityKey)),
+          remotePeer: peerIdFromPublicKey(decodeLibraryKey(payload.identityKey)),
           streamMuxer: library.getStreamMuxer(muxers),
         }
       }

@@ -1,26 +1,30 @@
 /** Peers' public keys of all four types: https://github.com/libp2p/specs/blob/master/peer-ids/peer-ids.md */
 import { createHash, createPublicKey, type KeyObject, verify } from 'node:crypto'
-import { publicKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PeerId, PublicKey } from '@libp2p/interface'
 import { peerIdFromMultihash, peerIdFromPublicKey } from '@libp2p/peer-id'
 import { create as createDigest, type Digest } from 'multiformats/hashes/digest'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../../core/errors.ts'
 import { readLengthPrefix } from '../streams/varint.ts'
+import { decodeLibraryKey } from './library-key.ts'
 
 const SHA2_256 = 0x12
 /** The key's protobuf up to the length of its data: field 1 is 3, and field 2 follows. */
 const ECDSA_PREFIX = Buffer.of(0x08, 3, 0x12)
-/** The curves that go-libp2p reads. */
-const CURVES = ['secp224r1', 'prime256v1', 'secp384r1', 'secp521r1']
+/** How the keys that go-libp2p reads begin: an uncompressed point on P-224, P-256, P-384 or P-521. */
+const KEY_INFO_STARTS = [
+  '304e301006072a8648ce3d020106052b81040021033a0004',
+  '3059301306072a8648ce3d020106082a8648ce3d03010703420004',
+  '3076301006072a8648ce3d020106052b8104002203620004',
+  '30819b301006072a8648ce3d020106052b810400230381860004',
+]
 
 /** Reads a key's protobuf. `@libp2p/crypto` cannot read an ECDSA key that another implementation wrote. */
 export function decodePublicKey(protobuf: Uint8Array): PublicKey {
   const isEcdsa = ECDSA_PREFIX.equals(protobuf.subarray(0, ECDSA_PREFIX.length))
   try {
-    const key = isEcdsa ? decodeEcdsa(protobuf) : publicKeyFromProtobuf(protobuf)
-    if (isEcdsa === (key.type === 'ECDSA')) return key
-    throw new Error('the fields are out of order')
+    return isEcdsa ? decodeEcdsa(protobuf) : decodeLibraryKey(protobuf)
   } catch (cause) {
     throw new PeerlineError('undecodable', `the peer's ${isEcdsa ? 'ECDSA' : 'public'} key is malformed`, { cause })
   }
@@ -35,10 +39,14 @@ export function peerIdOf(publicKey: PublicKey): PeerId {
 function decodeEcdsa(protobuf: Uint8Array): PublicKey {
   const prefix = readLengthPrefix(protobuf, ECDSA_PREFIX.length)
   if (prefix === undefined || prefix.end + prefix.length !== protobuf.length) throw new Error('its length is wrong')
-  const key = createPublicKey({ key: Buffer.from(protobuf.subarray(prefix.end)), format: 'der', type: 'spki' })
-  if (!CURVES.includes(key.asymmetricKeyDetails?.namedCurve ?? '')) throw new Error('it is not on a NIST curve')
+  const keyInfo = Buffer.from(protobuf.subarray(prefix.end))
+  // Never ask Node for the curve of a peer's key: for the point at infinity, Node 20 aborts the process.
+  const hex = keyInfo.toString('hex')
+  if (!KEY_INFO_STARTS.some((start) => hex.startsWith(start))) throw new Error('it is no point on a NIST curve')
+  const key = new EcdsaPublicKey(createPublicKey({ key: keyInfo, format: 'der', type: 'spki' }))
+  if (!keyInfo.equals(key.raw)) throw new Error('other bytes follow it')
   // libp2p's type wrongly says that an ECDSA key's multihash holds the key itself.
-  return new EcdsaPublicKey(key) as unknown as PublicKey
+  return key as unknown as PublicKey
 }
 
 /** The key is a SubjectPublicKeyInfo, signatures are DER over SHA-256, and the id is the key's SHA-256. */

@@ -42,6 +42,9 @@ export const SPEC_INVALID_CERTIFICATE = certificate(`
     bjAKBggqhkjOPQQDAgNIADBFAiEA6EfyZ/Q3FzWPhQNVvcq777LPv4o8BDsgOhR4igkv6NsCICfB0EotQf1rV6fos5ieRwMl3kQG5S4ITjSj/Vbu
     8NDf`)
 
+/** A P-256 key that OpenSSL reads, and cannot write or describe. */
+export const POINT_AT_INFINITY = Buffer.from('3019301306072a8648ce3d020106082a8648ce3d03010703020000', 'hex')
+
 export const sequence = (...members) => encodeElement(TAG.sequence, ...members)
 export const octets = (bytes) => encodeElement(TAG.octetString, bytes)
 const objectId = (hex) => encodeElement(TAG.objectId, Buffer.from(hex, 'hex'))
