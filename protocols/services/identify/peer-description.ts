@@ -1,12 +1,19 @@
-import { publicKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { Connection, IdentifyResult, PeerId, PeerStore, PublicKey, SignedPeerRecord } from '@libp2p/interface'
 import { PeerRecord, RecordEnvelope } from '@libp2p/peer-record'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { equals } from 'multiformats/bytes'
 import { PeerlineError } from '../../../core/errors.ts'
+import { decodeLibraryKey } from '../../connection/security/library-key.ts'
 import { type Description, MAX_ADDRESSES, readFields } from './message.ts'
 
 const ENVELOPE_FIELD = { payload: 3, signature: 5 }
+
+interface OpenedEnvelope {
+  bytes: Uint8Array
+  envelope: RecordEnvelope
+  record: SignedPeerRecord
+}
 
 const encoder = new TextEncoder()
 /** The connections on which a signed record has come. */
@@ -33,7 +40,7 @@ export async function storeDescription(
     publicKey: peerId.publicKey ? undefined : publicKey,
     addresses: addresses?.map((address) => ({ multiaddr: address, isCertified: signed !== undefined })),
     protocols: protocols.length > 0 ? protocols : undefined,
-    peerRecordEnvelope: signed?.envelope,
+    peerRecordEnvelope: signed?.bytes,
     metadata,
   })
   return {
@@ -43,7 +50,7 @@ export async function storeDescription(
     agentVersion,
     protocolVersion,
     listenAddrs,
-    publicKey: description.publicKey,
+    publicKey: description.publicKey && publicKey && publicKeyToProtobuf(publicKey),
     observedAddr: toAddress(description.observedAddress),
     signedPeerRecord: signed?.record,
   }
@@ -54,7 +61,7 @@ function keyOf(peer: PeerId, claimed: Uint8Array | undefined): PublicKey | undef
   if (claimed === undefined) return peer.publicKey
   if (peer.publicKey && equals(claimed, publicKeyToProtobuf(peer.publicKey))) return peer.publicKey
   try {
-    const key = publicKeyFromProtobuf(claimed)
+    const key = decodeLibraryKey(claimed)
     if (peer.equals(key.toMultihash().bytes)) return key
   } catch {
     // A key that cannot be read is not the peer's either.
@@ -71,36 +78,36 @@ async function newestRecord(
   publicKey: PublicKey | undefined,
   received: Uint8Array | undefined,
   stored: Uint8Array | undefined,
-): Promise<{ envelope: Uint8Array; record: SignedPeerRecord } | undefined> {
+): Promise<OpenedEnvelope | undefined> {
   if (received === undefined || publicKey === undefined) return undefined
+  const open = (bytes: Uint8Array | undefined) => bytes && openEnvelope(connection.remotePeer, publicKey, bytes)
+  const offered = open(received)
+  if (offered === undefined) return undefined
+  // The stored record has been verified already.
+  if (stored !== undefined && equals(stored, received)) return offered
+  const held = hasSentRecord.has(connection) ? open(stored) : undefined
+  if (held && held.record.seq >= offered.record.seq) return held
+  return (await offered.envelope.validate(PeerRecord.DOMAIN).catch(() => false)) ? offered : undefined
+}
+
+/**
+ * Reads the peer's own record, and leaves the signature unchecked. `RecordEnvelope.createFromProtobuf` would fail on an
+ * ECDSA key. Other parsers read what is stored, so the bytes must be the plain encoding of the fields that are checked.
+ */
+function openEnvelope(peer: PeerId, publicKey: PublicKey, bytes: Uint8Array): OpenedEnvelope | undefined {
   try {
-    const { record, payload, signature } = openEnvelope(connection.remotePeer, received)
-    // The stored record has been verified already.
-    if (stored !== undefined && equals(stored, received)) return { envelope: stored, record }
-    if (stored !== undefined && hasSentRecord.has(connection)) {
-      const storedRecord = openEnvelope(connection.remotePeer, stored).record
-      if (storedRecord.seq >= record.seq) return { envelope: stored, record: storedRecord }
-    }
+    const fields = new Map(readFields(bytes))
+    const [payload, signature] = [fields.get(ENVELOPE_FIELD.payload), fields.get(ENVELOPE_FIELD.signature)]
+    if (!payload || !signature) return undefined
     const envelope = new RecordEnvelope({ publicKey, payloadType: PeerRecord.CODEC, payload, signature })
-    return (await envelope.validate(PeerRecord.DOMAIN)) ? { envelope: received, record } : undefined
+    const { peerId, seqNumber, multiaddrs } = PeerRecord.createFromProtobuf(payload)
+    if (!equals(envelope.marshal(), bytes) || !peerId.equals(peer)) return undefined
+    const addresses = multiaddrs.filter((address) => address.bytes.length > 0).slice(0, MAX_ADDRESSES)
+    return { bytes, envelope, record: { seq: seqNumber, addresses } }
   } catch {
     // A record may hold a kind of address that is unknown here. The unsigned addresses then serve, one by one.
     return undefined
   }
-}
-
-/** `RecordEnvelope.createFromProtobuf` would fail on an ECDSA key. */
-function openEnvelope(
-  peer: PeerId,
-  envelope: Uint8Array,
-): { record: SignedPeerRecord; payload: Uint8Array; signature: Uint8Array } {
-  const fields = new Map(readFields(envelope))
-  const [payload, signature] = [fields.get(ENVELOPE_FIELD.payload), fields.get(ENVELOPE_FIELD.signature)]
-  if (!payload || !signature) throw new Error('the envelope lacks a field')
-  const { peerId, seqNumber, multiaddrs } = PeerRecord.createFromProtobuf(payload)
-  if (!peerId.equals(peer)) throw new Error("the record is another peer's")
-  const addresses = multiaddrs.filter(({ bytes }) => bytes.length > 0).slice(0, MAX_ADDRESSES)
-  return { record: { seq: seqNumber, addresses }, payload, signature }
 }
 
 function toAddress(bytes: Uint8Array | undefined): Multiaddr | undefined {

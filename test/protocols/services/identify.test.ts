@@ -7,6 +7,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { encodeVarint } from '../../../core/encoding/varint.ts'
 import { DeferredRequests } from '../../../protocols/services/identify/deferred-requests.ts'
 import { encodeField, FIELD, IDENTIFY_ID } from '../../../protocols/services/identify/message.ts'
+import { storeDescription } from '../../../protocols/services/identify/peer-description.ts'
 import { bytes, defineProtocol } from '../../../src/index.ts'
 import { echo, eventually, failureOf, startHost, startServer, startStock } from '../../support/hosts.ts'
 
@@ -111,6 +112,50 @@ test('a record is believed only if the peer has signed it for itself', async () 
   expect((await identifyAgainst((key) => recordOf(key, key))).signedPeerRecord.addresses).toEqual(multiaddrs)
   expect((await identifyAgainst((key) => recordOf(key, stranger))).signedPeerRecord).toBeUndefined()
   expect((await identifyAgainst((key) => recordOf(stranger, key))).signedPeerRecord).toBeUndefined()
+})
+
+/** The fields of a sound envelope, by name. */
+async function envelopeFields(key, port = 1, seqNumber = 1n) {
+  const multiaddrs = [multiaddr(`/ip4/127.0.0.1/tcp/${port}`)]
+  const record = new PeerRecord({ peerId: peerIdFromPrivateKey(key), multiaddrs, seqNumber })
+  const { payloadType, payload, signature } = await RecordEnvelope.seal(record, key)
+  return {
+    key: encodeField(1, publicKeyToProtobuf(key.publicKey)),
+    type: encodeField(2, payloadType),
+    payload: encodeField(3, payload),
+    signature: encodeField(5, signature),
+  }
+}
+const joined = (fields) => Buffer.concat(Object.values(fields))
+
+test.each([
+  ["names another key than its signer's", (stranger) => ({ key: stranger.key })],
+  ['names another type of payload', () => ({ type: encodeField(2, 'other') })],
+  // The library goes by a field's number alone, and so takes this one for the payload.
+  ['has a second payload for other parsers', () => ({ extra: Buffer.from('1d03616263', 'hex') })],
+])('an envelope that %s is not believed', async (_name, change) => {
+  const stranger = await envelopeFields(await generateKeyPair('Ed25519'))
+  const describe = async (key) => [
+    encodeField(FIELD.signedRecord, joined({ ...(await envelopeFields(key)), ...change(stranger) })),
+  ]
+  expect((await identifyAgainst(describe)).signedPeerRecord).toBeUndefined()
+})
+
+test('an envelope that another service stored lends no trust to a second reading of it', async () => {
+  const [{ libp2p }, key] = [await startHost(), await generateKeyPair('Ed25519')]
+  const connection = { remotePeer: peerIdFromPrivateKey(key) }
+  const identifyWith = async (signedRecord) =>
+    storeDescription(libp2p.peerStore, connection, { listenAddresses: [], protocols: [], signedRecord })
+  const first = joined(await envelopeFields(key))
+  await identifyWith(first)
+  // The library reads a known field as bytes whatever its wire type, and so finds the signed payload last. A parser
+  // that heeds the type sees four fixed bytes and then a field that hides the signed payload, and keeps the forged one.
+  const [signed, forged] = [await envelopeFields(key, 2, 2n), await envelopeFields(key, 666, 9n)]
+  const hiding = Buffer.of(0x1d, 5, 0, 0, 0, 0x32, signed.payload.length)
+  const twoFaced = joined({ ...signed, payload: forged.payload, hiding, hidden: signed.payload })
+  expect(await libp2p.peerStore.consumePeerRecord(twoFaced)).toBe(true)
+  const { signedPeerRecord } = await identifyWith(first)
+  expect(signedPeerRecord.addresses.map(String)).toEqual(['/ip4/127.0.0.1/tcp/1'])
 })
 
 test.each([
