@@ -1,4 +1,4 @@
-import { peerRoutingSymbol } from '@libp2p/interface'
+import { peerRoutingSymbol, transportSymbol } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { describe, expect, test } from 'vitest'
 import { forgePeerLabel } from '../../core/address/forge-name.ts'
@@ -33,6 +33,20 @@ test('dials the best address first, wherever it stands in the list', async () =>
   expect((await (await startHost()).connect(server.addresses)).remoteAddr.toString()).toBe(
     server.addresses[1].toString(),
   )
+})
+
+test("a transport's connection to another peer than the one dialed is refused", async () => {
+  const [wanted, other] = [await startHost(), await startServer()]
+  const careless = ({ transportManager }) => ({
+    [transportSymbol]: true,
+    [Symbol.toStringTag]: 'careless',
+    dial: (_address, { signal }) => transportManager.dial(other.addresses[0], { signal }),
+    dialFilter: (addresses) => addresses.filter((address) => String(address).startsWith('/memory/')),
+    listenFilter: () => [],
+  })
+  const host = await startHost({ transports: [careless] })
+  const { code, data } = await failureOf(host.connect(`/memory/a/p2p/${wanted.id}`))
+  expect([code, data]).toEqual(['wrong-peer', { expected: String(wanted.id), actual: String(other.id) }])
 })
 
 test('callers to one peer share one dial, which outlives one that gives up', async () => {

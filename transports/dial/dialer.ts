@@ -161,6 +161,12 @@ export class Dialer {
     }
     const connection = await transportManager.dial(address, { signal })
     if (peer === undefined) this.#remember(key, connection)
+    else if (!peer.equals(connection.remotePeer)) {
+      // libp2p leaves this check to a transport that has a handshake of its own.
+      const error = new Error(`dialed ${peer} but connected to ${connection.remotePeer}`)
+      connection.abort(error)
+      throw error
+    }
     return connection
   }
 
