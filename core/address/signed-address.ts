@@ -142,8 +142,9 @@ export function parseSignedAddress(fields: SignedAddressFields, options: ReadSig
 /** Whether the overlay's key signed exactly this record for this network. */
 export function verifySignedAddress(address: SignedAddress, { networkId }: { networkId: NetworkId }): boolean {
   try {
-    const { underlays } = parseSignedAddress(address, { networkId, format: address.format })
-    return underlaysEqual(underlays, address.underlays)
+    const signed = parseSignedAddress(address, { networkId, format: address.format })
+    const signer = signed.ethereumAddress as Uint8Array
+    return underlaysEqual(signed.underlays, address.underlays) && equalBytes(signer, address.ethereumAddress ?? signer)
   } catch (error) {
     if (error instanceof PeerlineError && error.code === 'invalid-record') return false
     throw error

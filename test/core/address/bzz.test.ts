@@ -111,6 +111,10 @@ describe('signed addresses', () => {
         60,
       )
       expect([{}, { underlays: [TCP] }, { timestamp: 5 }].map(verifies)).toEqual([true, false, false])
+      expect([undefined, new Uint8Array(20)].map((ethereumAddress) => verifies({ ethereumAddress }))).toEqual([
+        true,
+        false,
+      ])
       failsWith(() => bzz.parseSignedAddress(address, { networkId: 2 }), 'invalid-record', /another network than 2/)
     })
 
