@@ -1,6 +1,7 @@
 import { type IncomingHttpHeaders, type IncomingMessage, request as plainRequest } from 'node:http'
 import { request as tlsRequest } from 'node:https'
 import { messageOf, PeerlineError, tooLarge } from '../core/errors.ts'
+import { headerProblem } from '../core/node/http-headers.ts'
 import { readBounded } from '../core/node/read-bounded.ts'
 import { printable } from '../core/printable.ts'
 import { withTimeout } from '../core/signals.ts'
@@ -86,6 +87,8 @@ export function createHttp(settings: Route & { requestTimeoutMs: number; dialBac
 async function read(response: IncomingMessage): Promise<HttpResponse> {
   const { statusCode: status = 0, headers } = response
   const text = await readText(response, MAX_RESPONSE_BYTES, 'the limit')
+  const problem = headerProblem(response)
+  if (problem) throw new Error(problem.text)
   return { status, headers, text, retryAfterMs: parseRetryAfter(headers['retry-after']) }
 }
 

@@ -5,6 +5,7 @@ import type { PeerId } from '@libp2p/interface'
 import { z } from 'zod'
 import { forgePeerLabel } from '../../core/address/forge-name.ts'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
+import { headerProblem } from '../../core/node/http-headers.ts'
 import { printable } from '../../core/printable.ts'
 import type { PeerIdAuthServer } from '../auth/server.ts'
 import { DIAL_BACK_FAILED, HEALTH_PATH, REGISTRATION_PATH, TOKEN_HEADER } from '../broker-protocol.ts'
@@ -69,6 +70,8 @@ export class Registration {
     const path = request.url?.split('?')[0]
     if (path === HEALTH_PATH) return { status: 204 }
     if (path !== REGISTRATION_PATH) return { status: 404, text: 'not found' }
+    const problem = headerProblem(request)
+    if (problem) return problem
 
     const clientIp = this.#clientIpOf(request)
     const waitMs = this.#rate.take(clientIp)

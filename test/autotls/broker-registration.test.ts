@@ -9,6 +9,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { RateLimit } from '../../autotls/broker/rate-limit.ts'
 import { autoTls } from '../../src/autotls.ts'
 import { scratchFolder } from '../support/process.ts'
+import { statusOfRaw } from '../support/sockets.ts'
 import { eventually, servedCertificate, stockNode } from './support/nodes.ts'
 import { ownBroker, UNSET, VALUE, zoneOf } from './support/own-broker.ts'
 import { createPki } from './support/pki.ts'
@@ -177,6 +178,17 @@ describe('a request', () => {
       statuses.push(await statusOf(`${url}/v1/_acme-challenge`, { 'x-forwarded-for': forwarded }))
     }
     expect(statuses).toEqual(expected)
+  })
+
+  test.each([
+    ['no more headers', 401, []],
+    ['so many headers that the last X-Forwarded-For is dropped', 431, Array(1100).fill('a: b')],
+    ['a second Host', 400, ['Host: other.test']],
+    ['two Authorization headers', 400, ['authorization: a', 'Authorization: b']],
+  ])('with %s gets status %i', async (_name, status, more) => {
+    const { host, port } = new URL((await ownBroker({ trustProxy: true })).url)
+    const headers = [`host: ${host}`, 'x-forwarded-for: 192.0.2.1', ...more, 'x-forwarded-for: 192.0.2.2']
+    expect(await statusOfRaw(port, '/v1/_acme-challenge', headers)).toBe(status)
   })
 
   test('shares its count with its IPv6 /64, and with its IPv4 address however that is written', () => {

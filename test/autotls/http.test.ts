@@ -52,6 +52,12 @@ test('a kept connection that the server drops is replaced', async () => {
   expect(requests).toBe(3)
 })
 
+test('an answer is refused if its Retry-After could be lost among its headers', async () => {
+  const headers = { a: Array(1100).fill('b'), 'retry-after': '60' }
+  const port = await listening(createServer((_, response) => response.writeHead(429, headers).end()))
+  await expect(createHttp(toSettings({}))(`http://127.0.0.1:${port}`, GET)).rejects.toThrow(/headers|overflow/i)
+})
+
 test("a proxy carries requests to the CA's name, whose certificate is still checked, and none to loopback", async () => {
   const pki = await createPki()
   const caPort = await listening(createTlsServer(await pki.pairFor('ca.test'), (_, response) => response.end('ca')))

@@ -9,7 +9,7 @@ import { eventStream } from '../../src/daemon/api/event-stream.ts'
 import { Journal } from '../../src/daemon/runtime/watch/journal.ts'
 import { bytes, defineProtocol } from '../../src/index.ts'
 import { echo, eventually, startHost, startServer } from '../support/hosts.ts'
-import { deadAddress } from '../support/sockets.ts'
+import { deadAddress, statusOfRaw } from '../support/sockets.ts'
 import { ask, ECHO, embedDaemon, httpTo, SOME_PEER, startDaemon } from './support.ts'
 
 const requestPath = (target, protocol, more = {}) => `/v1/request?${new URLSearchParams({ target, protocol, ...more })}`
@@ -122,6 +122,14 @@ test('on TCP it needs the token, refuses web pages, and runs no programs', async
   expect((await get({ authorization: `${authorization}x` })).status).toBe(401)
   expect((await get({ authorization })).body.id).toBe(daemon.id)
   expect((await get({ authorization, origin: 'http://page.test' })).status).toBe(403)
+  const statusWith = (...more) =>
+    statusOfRaw(new URL(daemon.ready.api).port, '/v1/id', [
+      'host: localhost',
+      `authorization: ${authorization}`,
+      ...more,
+    ])
+  expect(await statusWith(...Array(1100).fill('a: b'), 'origin: http://page.test')).toBe(431)
+  expect([await statusWith(), await statusWith('host: page.test')]).toEqual([200, 400])
   const preflight = await get({ origin: 'http://page.test', 'access-control-request-method': 'POST' }, 'OPTIONS')
   expect([preflight.status, preflight.headers['access-control-allow-origin']]).toEqual([403, undefined])
 

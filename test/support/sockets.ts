@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
+import { multiaddr } from '@multiformats/multiaddr'
 import { onTestFinished } from 'vitest'
 import { portOf } from './hosts.ts'
 
@@ -33,6 +34,13 @@ export async function openSocket(address) {
   onTestFinished(() => void socket.destroy())
   await once(socket, 'connect')
   return socket
+}
+
+/** Sends a GET with exactly these header lines to a port on loopback, and gives the answer's status. */
+export async function statusOfRaw(port, path, headerLines) {
+  const socket = await openSocket(multiaddr(`/ip4/127.0.0.1/tcp/${port}`))
+  socket.write([`GET ${path} HTTP/1.1`, ...headerLines, '', ''].join('\r\n'))
+  return Number(String((await once(socket, 'data'))[0]).split(' ')[1])
 }
 
 export const closed = (socket) => new Promise((resolve) => socket.resume().once('close', resolve))

@@ -9,7 +9,7 @@ import { HttpProxy, proxyFromEnvironment } from '../../transports/proxy/http-pro
 import { TrustedProxies } from '../../transports/proxy/trusted-proxies.ts'
 import { createAuthority } from '../support/certificates.ts'
 import { eventually, failureOf, LOOPBACK, portOf, startHost, startServer } from '../support/hosts.ts'
-import { closed, openSocket, startTcpServer } from '../support/sockets.ts'
+import { closed, openSocket, startTcpServer, statusOfRaw } from '../support/sockets.ts'
 
 const authority = await createAuthority()
 const tls = await authority.issue('127.0.0.1', 'node.test')
@@ -50,6 +50,15 @@ describe('an HTTP proxy', () => {
     for (const start of ['wss://127.0.0.1', 'wss://node.test', 'tcp://a.test', 'ws://a.test']) {
       await (await client.connect(`${start}:${portOf(server.addresses[0])}`)).close()
     }
+    expect(asked).toEqual([])
+  })
+
+  test.each(['node.test%.other.test', '[node.test]'])('is not asked for another name than %s', async (name) => {
+    const { url, asked } = await startHttpProxy()
+    const connecting = new HttpProxy(url.replace('p%40ss', 'wrong')).connect(name, 443, {
+      signal: AbortSignal.timeout(5000),
+    })
+    expect((await failureOf(connecting)).message).toContain('that is not a host name')
     expect(asked).toEqual([])
   })
 
@@ -136,8 +145,20 @@ describe('a reverse proxy', () => {
   })
 
   test.each([
+    [50, 101],
+    [1100, 431],
+  ])('that appends X-Forwarded-For after %i headers of the peer gets status %i', async (count, status) => {
+    const server = await startServer({ listen: [`${LOOPBACK}/ws`], trustedProxies: ['127.0.0.1'] })
+    const upgrade = ['connection: upgrade', 'upgrade: websocket', 'sec-websocket-version: 13']
+    const own = ['host: a', ...upgrade, `sec-websocket-key: ${btoa('sixteen bytes...')}`, 'x-forwarded-for: 192.0.2.1']
+    const headers = [...own, ...Array(count).fill('a: b'), 'x-forwarded-for: 192.0.2.2']
+    expect(await statusOfRaw(portOf(server.addresses[0]), '/', headers)).toBe(status)
+  })
+
+  test.each([
     ['10.0.0.1', '198.51.100.1, 192.0.2.1, 10.0.0.2', '192.0.2.1'],
     ['10.0.0.1', '[2001:db8::1]:443', '2001:db8::1'],
+    ['10.0.0.1', 'fe80::1%eth0', 'fe80::1'],
     ['10.0.0.1', '192.0.2.1, unknown', '10.0.0.1'],
     ['192.0.2.9', '192.0.2.1', '192.0.2.9'],
   ])('at %s with X-Forwarded-For: %s has the client %s', (address, header, client) => {

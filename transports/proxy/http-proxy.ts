@@ -87,7 +87,12 @@ function readUrl(text: string): URL {
   throw new PeerlineError('invalid-argument', 'the proxy must be a URL like http://host:port or https://host:port')
 }
 
-const canonical = (host: string): string => host.replace(/^\[|\]$|%.*|\.$/g, '').toLowerCase()
+/** Only an IPv6 address loses its brackets and zone. Cut from a name, they would leave another than `deny` judged. */
+function canonical(host: string): string {
+  const ip = host.replace(/^\[|\]$|%.*/g, '')
+  return (parseIp(ip)?.length === 16 ? ip : host.replace(/\.$/, '')).toLowerCase()
+}
+
 const isWithin = (name: string, domain: string): boolean => name === domain || name.endsWith(`.${domain}`)
 
 /** An AutoTLS name spells its IP, so it needs no look-up to be judged by that. */

@@ -34,8 +34,11 @@ export class TrustedProxies {
   clientBehind(nearest: Source | undefined, forwardedFor: string): Source | undefined {
     let client = nearest
     for (const entry of forwardedFor.split(',').reverse()) {
-      // Some proxies add a port, and then put an IPv6 address in brackets.
-      const address = entry.trim().replace(/^(?:\[(.*)\]|([\d.]+))(?::\d+)?$/, '$1$2')
+      // Some proxies add a port, and then put an IPv6 address in brackets. A link-local one may have a zone.
+      const address = entry
+        .trim()
+        .replace(/^(?:\[(.*)\]|([\d.]+))(?::\d+)?$/, '$1$2')
+        .replace(/%.*/, '')
       if (!this.has(client) || !parseIp(address)) break
       client = { address, port: nearest?.port ?? 0 }
     }

@@ -1,7 +1,8 @@
-import { createServer } from 'node:http'
+import { createServer, STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
 import type { AbstractMultiaddrConnectionInit } from '@libp2p/utils'
 import { type WebSocket, WebSocketServer } from 'ws'
+import { headerProblem } from '../../core/node/http-headers.ts'
 import { untilAborted } from '../../core/signals.ts'
 import type { Certificates } from './certificates.ts'
 import { WEBSOCKET_LIMITS, WebSocketConnection } from './websocket-connection.ts'
@@ -23,6 +24,11 @@ export class WebSocketAcceptor {
   constructor(certificates: Certificates) {
     this.#certificates = certificates
     this.#http.on('upgrade', (request, socket, head) => {
+      const { status } = headerProblem(request) ?? {}
+      if (status) {
+        const refusal = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nconnection: close\r\n\r\n`
+        return void socket.end(refusal, () => socket.destroy())
+      }
       const forwardedFor = String(request.headers['x-forwarded-for'] ?? '')
       this.#websockets.handleUpgrade(request, socket, head, (websocket) =>
         this.#waiting.get(socket)?.(websocket, forwardedFor),

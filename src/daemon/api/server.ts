@@ -5,10 +5,11 @@ import type { AddressInfo } from 'node:net'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { toSocketAddress } from '../../../core/address/socket-address.ts'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
+import { headerProblem } from '../../../core/node/http-headers.ts'
 import { bindServer } from '../../../transports/manet/stream.ts'
 import type { RunningDaemon } from '../runtime/running-daemon.ts'
 import { controlSocketPath, withControlSocket } from './control-socket.ts'
-import { sendFailure } from './http-error.ts'
+import { HttpError, sendFailure } from './http-error.ts'
 import type { Role } from './router.ts'
 
 const MAX_CLIENTS = 1024
@@ -29,6 +30,8 @@ export class ControlServer {
     const serve = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
       response.setHeader('cache-control', 'no-store').setHeader('x-content-type-options', 'nosniff')
       response.once('finish', () => this.#closed && request.socket.destroySoon())
+      const problem = headerProblem(request)
+      if (problem) throw new HttpError(problem.status, 'invalid-argument', problem.text)
       guard(request)
       await (await import('./router.ts')).dispatch(daemon, role, request, response)
     }
