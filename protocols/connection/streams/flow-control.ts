@@ -15,6 +15,12 @@ export interface MuxerExtras {
   flush?(): void
   /** Tells the peer that the application has read more, so that it can tell a slow reader from one that has stopped. */
   reportRead?(): void
+  /**
+   * Makes the writer answerable for the link's pace, so that it can let small messages overtake large ones. The muxer
+   * then counts the stream's bytes and holds none back. The function that this gives tells how many bytes of bulk data
+   * may be written now. After it has given 0, `onRoom` is called when the stream's turn has come.
+   */
+  paceItself?(onRoom: () => void): () => number
   /** Called when the peer updates its window. */
   onPeerRead?(): void
 }
