@@ -48,8 +48,8 @@ export type InboundInterceptor = (
 
 /** Who may call a handler, and how much. */
 export interface HandlerOptions extends Limits {
-  /** The peers that may call, or a test that must return `true`. Default: every peer. */
-  allow?: readonly Target[] | ((peer: PeerId) => boolean)
+  /** The peers that may call, or a test that must give `true`, at once or by a promise. Default: every peer. */
+  allow?: readonly Target[] | ((peer: PeerId) => boolean | PromiseLike<boolean>)
   /** They run after the host's own, the first one outermost. */
   interceptors?: readonly InboundInterceptor[]
 }

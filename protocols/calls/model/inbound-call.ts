@@ -1,5 +1,5 @@
 import type { PeerId } from '@libp2p/interface'
-import { messageOf, PeerlineError, tooLarge, toPeerlineError } from '../../../core/errors.ts'
+import { messageOf, PeerlineError, tooLarge } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
 import { backgroundTimeout } from '../../../core/signals.ts'
 import { reasonForSender } from '../../codecs/refusal.ts'
@@ -23,7 +23,7 @@ import type { Replier } from './wire.ts'
  * new ─► receiving ─► preparing ─► running ◄─► blocked ─► ended
  *                         └───────────┴───────────┴─► abandoned ─► ended
  * ```
- * `preparing` is decoding, waiting for room, and the interceptors. `blocked` waits for the caller to read one of many
+ * `preparing` is an `allow` that waits, decoding, waiting for room, and the interceptors. `blocked` waits for the caller to read one of many
  * replies. An `abandoned` call has failed while its handler still runs, and keeps its place until that returns.
  */
 type State = 'new' | 'receiving' | 'preparing' | 'running' | 'blocked' | 'abandoned' | 'ended'
@@ -53,6 +53,7 @@ export class InboundCall implements PendingCall {
   #reservedBytes = 0
   #receivedBytes = 0
   #failure: PeerlineError | undefined
+  #permission: Promise<void> | undefined
   #controller: AbortController | undefined
   #graceTimer: ReturnType<typeof setTimeout> | undefined
 
@@ -94,12 +95,13 @@ export class InboundCall implements PendingCall {
   admit(): boolean {
     try {
       if (this.#responder.isClosing) throw new PeerlineError('host-closed', 'the host is closing')
-      if (!this.#route.isAllowed(this.peer)) throw new PeerlineError('refused', `${this.peer} is not allowed to call`)
+      if (!this.#route.isAllowAsync) this.#permission = this.#checkAllowed()
+      if (this.isSettled) return false
       const refusal = this.#route.throttle.enter(this.#peerKey)
       if (refusal) throw refusal
       this.#state = 'receiving'
     } catch (error) {
-      this.fail(toPeerlineError(error, 'refused', 'the allow function failed'))
+      this.fail(error as PeerlineError)
     }
     return !this.isSettled
   }
@@ -211,6 +213,8 @@ export class InboundCall implements PendingCall {
     const { interceptors, protocol } = this.#route
     const { replyBytes } = this.#responder
     try {
+      if (this.#route.isAllowAsync) await this.#watched(this.#permission ?? this.#checkAllowed())
+      if (this.isSettled) return
       let request = body === undefined ? this.#requests() : this.#decode(body)
       if (isThenable(request)) request = await this.#watched(request)
       while (replyBytes.usedBytes > 0 && !this.isSettled && !replyBytes.hasRoom(this.#replyKey)) {
@@ -228,6 +232,25 @@ export class InboundCall implements PendingCall {
     } finally {
       this.#release()
     }
+  }
+
+  /** Fails the call unless its caller is allowed. It gives a promise, which never rejects, only if the guard does. */
+  #checkAllowed(): Promise<void> | undefined {
+    try {
+      const verdict = this.#route.isAllowed(this.peer)
+      if (!isThenable(verdict)) return void this.#onVerdict(verdict)
+      this.#route.isAllowAsync = true
+      return Promise.resolve(verdict).then(
+        (settled) => this.#onVerdict(settled),
+        (cause) => this.fail(allowFailed(cause)),
+      )
+    } catch (cause) {
+      return void this.fail(allowFailed(cause))
+    }
+  }
+
+  #onVerdict(verdict: unknown): void {
+    if (verdict !== true) this.fail(new PeerlineError('refused', `${this.peer} is not allowed to call`))
   }
 
   #intercept(request: unknown, context: RequestContext): Promise<unknown> {
@@ -376,4 +399,8 @@ export class InboundCall implements PendingCall {
     this.#route.throttle.leave(this.#peerKey)
     this.#setReserved(0)
   }
+}
+
+function allowFailed(cause: unknown): PeerlineError {
+  return new PeerlineError('refused', `the allow function failed: ${printable(messageOf(cause))}`, { cause })
 }

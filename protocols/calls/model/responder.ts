@@ -19,7 +19,10 @@ export interface Route {
   protocol: AnyProtocol
   handler: (request: unknown, context: RequestContext) => unknown
   interceptors: readonly InboundInterceptor[]
-  isAllowed: (peer: PeerId) => boolean
+  /** Only `true`, or a promise of it, admits the peer. It may be the user's own function, and throw. */
+  isAllowed: (peer: PeerId) => unknown
+  /** Set once `isAllowed` has given a promise. From then on it is asked only for calls that are within the limits. */
+  isAllowAsync?: boolean
   throttle: Throttle
 }
 
@@ -57,8 +60,7 @@ export function createRoute(
 
 function toTest(allow: HandlerOptions['allow']): Route['isAllowed'] {
   if (allow === undefined) return () => true
-  // Compared with `true`, since the promise of an async function would let everyone in.
-  if (typeof allow === 'function') return (peer) => allow(peer) === true
+  if (typeof allow === 'function') return (peer) => allow(peer)
   if (!Array.isArray(allow)) throw invalidArgument('allow', 'a list of peer ids or a function', allow)
   const ids = new Set(allow.map((peer) => peerOf(peer).toString()))
   return (peer) => ids.has(peer.toString())
