@@ -18,8 +18,9 @@ export class Daemon extends RunningDaemon {
 
   /** If the start fails, nothing is left open. */
   static async start(load: LoadOptions, journal: Journal): Promise<Daemon> {
-    const { options, onApplied } = await load()
+    const { options, warnings = [], onApplied } = await load()
     onApplied()
+    journal.warnOfAccess(warnings)
     if (options.tls) inspectCertificate(options.tls, options.tlsPaths)
     const daemon = new Daemon(await createHost(hostOptions(options)), options, load, journal)
     try {

@@ -3,14 +3,15 @@
  * of `MISTAKES`. A cell is one of:
  *
  * - `[outcome, makeMistake]`, or a list of such samples. `makeMistake` sets the guard up wrongly, and gives a function
- *   that tells whether a stranger then gets in. If it throws `invalid-argument`, the outcome is `refused`. Process
- *   warnings are noticed, and it passes any other warning that the user was shown to its argument.
+ *   that tells whether a stranger then gets in. If it throws `invalid-argument` or `invalid-config`, the outcome
+ *   is `refused`. Process warnings are noticed, and it passes any other warning that the user was shown to its argument.
  * - A sentence that says why the mistake cannot be made with this guard.
  */
 import { describe, expect, test, vi } from 'vitest'
+import { DAEMON_GUARDS } from './daemon.ts'
 import { LIBRARY_GUARDS } from './library.ts'
 
-const GUARDS = { ...LIBRARY_GUARDS }
+const GUARDS = { ...LIBRARY_GUARDS, ...DAEMON_GUARDS }
 const MISTAKES = ['empty', 'wrong type', 'misspelt', 'throwing', 'rejecting', 'changed while running', 'reloaded']
 const SAFE_OUTCOMES = ['closed', 'refused', 'open with a warning']
 
@@ -20,7 +21,7 @@ async function outcomeOf(makeMistake) {
   const spy = vi.spyOn(process, 'emitWarning').mockImplementation(onWarning)
   try {
     const strangerGetsIn = await makeMistake(onWarning).catch((error) => {
-      if (error.code !== 'invalid-argument') throw error
+      if (!['invalid-argument', 'invalid-config'].includes(error.code)) throw error
       return 'refused'
     })
     if (strangerGetsIn === 'refused') return 'refused'

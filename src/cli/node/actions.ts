@@ -2,12 +2,12 @@
 import { pipeline } from 'node:stream/promises'
 import { toPeerlineError } from '../../../core/errors.ts'
 import { requireDaemon } from '../../daemon/api/client.ts'
-import { describeCertificates, formatAge, formatBytes } from '../../daemon/model/figures.ts'
+import { describeCertificates, describeOverride, formatAge, formatBytes } from '../../daemon/model/figures.ts'
 import type { Reloaded, Status } from '../../daemon/model/schemas.ts'
 import { describeKept } from '../peers/actions.ts'
 import { serviceFields } from '../services/lines.ts'
 import type { CommonFlags } from '../shared/flags.ts'
-import { print, printFields, printJson } from '../shared/output.ts'
+import { print, printFields, printJson, printWarnings } from '../shared/output.ts'
 import { withProgress } from '../shared/progress.ts'
 
 export async function status(flags: CommonFlags): Promise<void> {
@@ -44,9 +44,10 @@ export async function events(flags: CommonFlags & { level: string }): Promise<vo
 
 export async function reload(flags: CommonFlags): Promise<void> {
   const reloaded = await (await requireDaemon(flags.home)).post<Reloaded>('/v1/reload')
-  const { needsRestart } = reloaded
-  if (flags.json) printJson(reloaded)
-  else print(needsRestart.length > 0 ? `Reloaded. A restart is needed for: ${needsRestart.join(', ')}` : 'Reloaded.')
+  if (flags.json) return printJson(reloaded)
+  const { needsRestart, overridden = [], warnings = [] } = reloaded
+  print(needsRestart.length > 0 ? `Reloaded. A restart is needed for: ${needsRestart.join(', ')}` : 'Reloaded.')
+  printWarnings([...overridden.map(describeOverride), ...warnings])
 }
 
 export async function stop(flags: CommonFlags): Promise<void> {

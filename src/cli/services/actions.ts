@@ -5,9 +5,9 @@ import { TABLES, type TableName, toDeclaration } from '../../daemon/config/decla
 import { readArgument, type Shape } from '../../daemon/config/kinds.ts'
 import { keyOf } from '../../daemon/config/settings.ts'
 import { readLocalAddress } from '../../daemon/model/local-address.ts'
-import type { Declaration, ServiceStatus, Status } from '../../daemon/model/schemas.ts'
+import type { Added, Declaration, ServiceStatus, Status } from '../../daemon/model/schemas.ts'
 import type { CommonFlags } from '../shared/flags.ts'
-import { print, printFields, printJson } from '../shared/output.ts'
+import { print, printFields, printJson, printWarnings } from '../shared/output.ts'
 import { describeService, serviceFields } from './lines.ts'
 
 interface ServiceFlags extends CommonFlags {
@@ -41,10 +41,11 @@ export async function declare(kind: TableName, operands: Record<string, unknown>
   if (listen) throw new PeerlineError('invalid-argument', '--listen cannot change the daemon that is already running')
   const { kind: _, ...handler } = declaration
   const added = await (kind === 'serve'
-    ? daemon.post<ServiceStatus>('/v1/handlers', handler)
-    : daemon.post<ServiceStatus>('/v1/tunnels', declaration))
+    ? daemon.post<Added>('/v1/handlers', handler)
+    : daemon.post<Added>('/v1/tunnels', declaration))
   if (json) return printJson(added)
   printFields(serviceFields([added]))
+  printWarnings(added.warnings ?? [])
   print(`It lasts through restarts, until: peerline close ${printable(added.name)}`)
 }
 

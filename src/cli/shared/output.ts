@@ -42,3 +42,7 @@ export function printFields(fields: Record<string, string | string[] | undefined
 export function ignoreOutputErrors(): void {
   for (const stream of [process.stdout, process.stderr]) stream.removeAllListeners('error').on('error', () => {})
 }
+
+export function printWarnings(warnings: string[]): void {
+  for (const warning of warnings) print(`${paint('yellow', 'Warning:')} ${printable(warning, warning.length)}`)
+}

@@ -38,7 +38,7 @@ export const serviceRoutes: Route[] = [
     path: '/v1/handlers',
     summary: 'Serve a protocol with an HTTP service or a program, in place of any handler added earlier',
     input: schemas.Handler,
-    output: schemas.ServiceStatus,
+    output: schemas.Added,
     run(handler, { daemon, isOwner }) {
       // A leaked token must not be enough to run programs.
       if (handler.exec && !isOwner) throw new HttpError(403, 'refused', 'exec is taken only on the Unix socket')
@@ -51,7 +51,7 @@ export const serviceRoutes: Route[] = [
     path: '/v1/tunnels',
     summary: 'Expose a local service to peers, or forward a local address to a peer',
     input: schemas.Tunnel,
-    output: schemas.ServiceStatus,
+    output: schemas.Added,
     run(tunnel, { daemon, isOwner }) {
       // A tunnel to the control socket would give the token's holder all the rights of the daemon's user.
       const isUnix = stackOf(readLocalAddress(tunnel.kind === 'expose' ? tunnel.to : tunnel.listen)).includes('unix')

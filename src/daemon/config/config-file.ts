@@ -43,13 +43,24 @@ export class ConfigFile {
     )
   }
 
+  get isBlank(): boolean {
+    return this.#document.isBlank
+  }
+
+  get hasKeys(): boolean {
+    return Object.keys(this.#document.root).length > 0
+  }
+
+  /** A setting's value as it is written, unchecked. */
+  written(name: string): unknown {
+    return name in AUTOTLS ? this.#autoTls[autoTlsKeyOf(name)] : this.#document.root[keyOf(name)]
+  }
+
   /** Checks them all, but reads only those that are `wanted`: another may name a file that this user cannot open. */
   settings(wanted: (name: string) => boolean): Table {
-    const { autotls = {} } = this.#document.root
-    const section = typeof autotls === 'object' ? autotls : { enabled: autotls }
     return {
       ...this.#read(this.#document.root, [], TOP_LEVEL, { wanted, tables: ['version', 'autotls', ...TABLE_NAMES] }),
-      ...this.#read(section, ['autotls'], AUTOTLS, { wanted, toKey: autoTlsKeyOf }),
+      ...this.#read(this.#autoTls, ['autotls'], AUTOTLS, { wanted, toKey: autoTlsKeyOf }),
     }
   }
 
@@ -71,6 +82,11 @@ export class ConfigFile {
       }
     }
     return [...all.values()]
+  }
+
+  get #autoTls(): Table {
+    const { autotls = {} } = this.#document.root
+    return typeof autotls === 'object' ? (autotls as Table) : { enabled: autotls }
   }
 
   #read(

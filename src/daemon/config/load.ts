@@ -19,34 +19,42 @@ export interface SettingFlags extends Partial<Record<SettingName, unknown>> {
 
 export const configPath = ({ home, config }: SettingFlags): string => config || join(home, 'config.toml')
 
-/**
- * A flag overrides a variable, and a variable overrides the file. Lists are not merged. An empty variable counts as
- * unset. The result has no `file` if the file is missing or empty.
- */
+export interface LoadedSettings {
+  settings: Settings
+  /** Absent if the file is missing or blank. */
+  file?: ConfigFile
+  /** The flag or variable of each setting that has one. */
+  overrides: Map<SettingName, string>
+}
+
+/** A flag overrides a variable, and a variable overrides the file. Lists are not merged. An empty variable counts as unset. */
 export async function loadSettings(
   flags: SettingFlags,
   names = Object.keys(SETTINGS) as readonly SettingName[],
-): Promise<{ settings: Settings; file?: ConfigFile }> {
+): Promise<LoadedSettings> {
   const given: Record<string, unknown> = {}
+  const overrides = new Map<SettingName, string>()
   for (const name of names) {
-    const flag = flags[name]
-    const variable = process.env[variableOf(name)]
+    const variable = process.env[variableOf(name)] || undefined
+    const value = flags[name] ?? variable
+    if (value === undefined) continue
+    const source = value === variable ? variableOf(name) : `--${value === false ? 'no-' : ''}${keyOf(name)}`
+    overrides.set(name, source)
     // The AutoTLS flags come already read.
-    if (flag !== undefined)
-      given[name] = name in AUTOTLS ? flag : readArgument(`--${keyOf(name)}`, SETTINGS[name], flag)
-    else if (variable) given[name] = readArgument(variableOf(name), SETTINGS[name], variable)
+    given[name] = name in AUTOTLS && flags[name] !== undefined ? value : readArgument(source, SETTINGS[name], value)
   }
   const file = await openFile(flags)
   const stored = file?.settings((name) => names.includes(name as SettingName) && !(name in given))
-  return { settings: { ...stored, ...given }, file }
+  return { settings: { ...stored, ...given }, file, overrides }
 }
 
 async function openFile(flags: SettingFlags): Promise<ConfigFile | undefined> {
   const path = configPath(flags)
   const bytes = await readFileIfPresent(path, MAX_CONFIG_BYTES)
-  if (bytes?.length) return new (await import('./config-file.ts')).ConfigFile(path, bytes)
   if (flags.config && !bytes) throw new PeerlineError('invalid-config', `there is no file ${path}`)
-  return undefined
+  if (!bytes?.length) return undefined
+  const file = new (await import('./config-file.ts')).ConfigFile(path, bytes)
+  return file.isBlank ? undefined : file
 }
 
 /** A line for each variable of the environment that was probably meant to have an effect, and has none. */

@@ -1,10 +1,24 @@
+import { existsSync } from 'node:fs'
+import { isDeepStrictEqual } from 'node:util'
 import { PeerlineError } from '../../../core/errors.ts'
-import type { Declaration } from '../model/schemas.ts'
-import { configPath, loadSettings, type SettingFlags, type Settings } from './load.ts'
+import type { Declaration, Override } from '../model/schemas.ts'
+import { configPath, type LoadedSettings, loadSettings, type SettingFlags, type Settings } from './load.ts'
 import { type DaemonOptions, daemonOptions, isAutoTlsOn } from './options.ts'
+import { keyOf } from './settings.ts'
 
-/** Reads the configuration. `onApplied` is called once the daemon has applied it. */
-export type LoadOptions = () => Promise<{ options: DaemonOptions; onApplied(): void }>
+const LISTS = ['allow', 'deny'] as const
+
+export interface LoadedOptions {
+  options: DaemonOptions
+  /** At the start: the guards that were probably meant to hold, and do not. */
+  warnings?: string[]
+  /** On a reload: the changes to the file that have no effect. */
+  overridden?: Override[]
+  /** To be called once the daemon has applied the options. */
+  onApplied(): void
+}
+
+export type LoadOptions = () => Promise<LoadedOptions>
 
 /**
  * Reads flags, variables and the file, at the start and for each reload. `extra` runs beside what the file declares,
@@ -15,18 +29,53 @@ export function optionsLoader(
   onSettings: (settings: Settings) => void,
   extra?: Declaration,
 ): LoadOptions {
-  let hadFile = false
+  const path = configPath(flags)
+  let applied: { first: LoadedSettings; latest: LoadedSettings } | undefined
   return async () => {
-    const { settings, file } = await loadSettings(flags)
-    // An editor may be halfway through saving, and an empty file would lift every access list.
-    if (hadFile && !file) throw new PeerlineError('invalid-config', `${configPath(flags)} is missing or empty`)
+    const loaded = await loadSettings(flags)
+    const { settings, file } = loaded
+    if (applied) refuseHalfWritten(path, applied.latest, loaded)
     const declared = [...((await file?.declarations(flags.home)) ?? []), ...(extra ? [extra] : [])]
     // A daemon that runs only to forward needs no port of its own.
     if (extra?.kind === 'forward' && !isAutoTlsOn(settings)) settings.listen ??= []
-    const onApplied = (): void => {
-      hadFile = file !== undefined
-      onSettings(settings)
+    // An unset shell variable in PEERLINE_ALLOW="$PEER" gets the warning of an empty list.
+    if (process.env.PEERLINE_ALLOW === '') settings.allow ??= []
+    return {
+      options: daemonOptions(flags.home, settings, declared),
+      warnings: applied ? [] : startWarnings(path, loaded),
+      overridden: applied ? overriddenChanges([applied.first, applied.latest], loaded) : [],
+      onApplied() {
+        applied = { first: applied?.first ?? loaded, latest: loaded }
+        onSettings(settings)
+      },
     }
-    return { options: daemonOptions(flags.home, settings, declared), onApplied }
   }
+}
+
+/** An editor may be halfway through saving, or the disk may be full. Such a file must not lift the access lists. */
+function refuseHalfWritten(path: string, before: LoadedSettings, { file, settings }: LoadedSettings): void {
+  const refusal = (problem: string): Error =>
+    new PeerlineError('invalid-config', `${path} ${problem}. To run with no settings, leave "version = 1" in it`)
+  if (before.file && !file) throw refusal('is missing or empty')
+  const lifted = LISTS.filter((name) => before.settings[name]?.length && !settings[name]?.length)
+  if (lifted.length > 0 && !file?.hasKeys) throw refusal(`has only comments, which would lift ${lifted.join(' and ')}`)
+}
+
+function startWarnings(path: string, { settings, file, overrides }: LoadedSettings): string[] {
+  const warnings = LISTS.filter((name) => overrides.has(name) && file?.written(name) !== undefined).map(
+    (name) => `${name} in ${path} has no effect, since ${overrides.get(name)} overrides it`,
+  )
+  if (!file?.hasKeys && !settings.allow && existsSync(path)) {
+    warnings.push(`${path} has no settings, so the defaults apply and the host admits everyone`)
+  }
+  if (process.env.PEERLINE_SWARM_KEY === '' && settings.swarmKey === undefined) {
+    warnings.push('PEERLINE_SWARM_KEY is empty, so the host is in no private network')
+  }
+  return warnings
+}
+
+function overriddenChanges(earlier: LoadedSettings[], { file, overrides }: LoadedSettings): Override[] {
+  return [...overrides]
+    .filter(([name]) => earlier.some((each) => !isDeepStrictEqual(each.file?.written(name), file?.written(name))))
+    .map(([name, by]) => ({ setting: keyOf(name), by }))
 }

@@ -27,6 +27,11 @@ export class TomlDocument {
     }
   }
 
+  /** It shows nothing, not even a comment. A crash can leave a file full of NULs. */
+  get isBlank(): boolean {
+    return !/[^\s\p{C}]/u.test(this.#text)
+  }
+
   errorAt(path: KeyPath, problem: string): PeerlineError {
     const line = this.#lineOf(path)
     return new PeerlineError('invalid-config', `${this.#path}${line ? `, line ${line}` : ''}: ${problem}`)

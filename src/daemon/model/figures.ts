@@ -1,5 +1,5 @@
 /** Figures as the command and the status page show them. */
-import type { Certificate, Declaration, FileCertificate, Status } from './schemas.ts'
+import type { Certificate, Declaration, FileCertificate, Override, Status } from './schemas.ts'
 
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3))
@@ -18,6 +18,9 @@ export function formatSpan(ms: number): string {
 }
 
 export const formatAge = (isoTime: string): string => formatSpan(Date.now() - Date.parse(isoTime))
+
+export const describeOverride = ({ setting, by }: Override): string =>
+  `${setting} has changed in the file, but ${by} overrides it`
 
 export function describeAudience(declaration: Declaration): string {
   if (declaration.kind !== 'serve' && declaration.kind !== 'expose') return '-'

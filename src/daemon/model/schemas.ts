@@ -125,6 +125,10 @@ export const ServiceStatus = z.object({
   error: text('Why it could not be restored. A reload tries again').optional(),
 })
 
+const warnings = z.array(z.string()).optional().describe('What the change has opened or replaced, if anything')
+
+export const Added = ServiceStatus.extend({ warnings })
+
 export const KeptPeer = z.object({ peer: peerId, isConnected: z.boolean(), lastError: z.string().optional() })
 
 export const Certificate = z.object({
@@ -195,8 +199,12 @@ export const Status = z.object({
   fileCertificate: FileCertificate.optional().describe('The certificate of tls-cert'),
 })
 
+const Override = z.object({ setting: z.string(), by: text('The flag or variable') })
+
 export const Reloaded = z.object({
   needsRestart: z.array(z.string()).describe('Changed options that take effect only after a restart'),
+  overridden: z.array(Override).optional().describe('Settings that changed in the file, to no effect'),
+  warnings,
 })
 
 export type Failure = z.infer<typeof Failure>
@@ -219,3 +227,5 @@ export type Certificate = z.infer<typeof Certificate>
 export type FileCertificate = z.infer<typeof FileCertificate>
 export type Status = z.infer<typeof Status>
 export type Reloaded = z.infer<typeof Reloaded>
+export type Override = z.infer<typeof Override>
+export type Added = z.infer<typeof Added>

@@ -8,6 +8,8 @@ import { inspectCertificate } from '../../../transports/sockets/certificate-pair
 import type { Host } from '../../host/create-host.ts'
 import type { LoadOptions } from '../config/loader.ts'
 import type { DaemonOptions } from '../config/options.ts'
+import { describeOverride } from '../model/figures.ts'
+import { type HostGuards, hostOpenings } from '../model/openings.ts'
 import type { Reloaded, Status } from '../model/schemas.ts'
 import { CertificateFiles } from './certificate-files.ts'
 import { Declarations } from './declared/declarations.ts'
@@ -33,6 +35,7 @@ export abstract class RunningDaemon {
   metrics: Registry | undefined
   certificateFiles: CertificateFiles | undefined
   readonly #load: LoadOptions
+  #guards: HostGuards
   #reloading: Promise<unknown> = Promise.resolve()
 
   protected constructor(host: Host, options: DaemonOptions, load: LoadOptions, journal: Journal) {
@@ -43,6 +46,8 @@ export abstract class RunningDaemon {
     followHost(host, journal, this.requests)
     this.history = new History(() => totalsOf(host, this.requests))
     this.#load = load
+    this.#guards = options
+    journal.warnOfAccess(hostOpenings({}, options))
   }
 
   /** Lets tunnels and then requests finish for a bounded time, and frees the home. Safe to call twice. */
@@ -72,24 +77,37 @@ export abstract class RunningDaemon {
 
   async #reload(): Promise<Reloaded> {
     if (this.state !== 'ready') throw new PeerlineError('host-closed', `the daemon is ${this.state}`)
-    const { options, onApplied } = await this.#load()
-    const { tls, tlsPaths } = options
+    const { options, overridden = [], onApplied } = await this.#load()
+    const { tls, tlsPaths, allow, deny } = options
     if (tls) inspectCertificate(tls, tlsPaths)
     // This is the last step that can fail, and it undoes itself if it does.
-    await this.declared.configure(options.declarations)
+    const serviceWarnings = await this.declared.configure(options.declarations)
     const reloaded = ['allow', 'deny', 'declarations', 'tlsPaths']
     if (tls && tlsPaths && this.certificateFiles) {
       this.certificateFiles.serve(tls, tlsPaths)
       reloaded.push('tls')
     }
-    await this.host.setAccess({ allow: options.allow, deny: options.deny })
     onApplied()
+    const warnings = [...(await this.#setAccess({ allow, deny })), ...serviceWarnings]
     const names = Object.keys({ ...this.options, ...options }) as (keyof DaemonOptions)[]
     const needsRestart = names
       .filter((name) => !reloaded.includes(name))
       .filter((name) => !isDeepStrictEqual(this.options[name], options[name]))
-    const rest = needsRestart.length > 0 ? `; a restart is needed for ${needsRestart.join(', ')}` : ''
-    this.journal.record(rest ? 'warn' : 'info', 'reloaded', `reloaded the configuration${rest}`, { needsRestart })
-    return { needsRestart }
+    const unapplied = overridden.length > 0 ? { needsRestart, overridden } : { needsRestart }
+    const notes = overridden.map(describeOverride)
+    if (needsRestart.length > 0) notes.unshift(`a restart is needed for ${needsRestart.join(', ')}`)
+    const message = ['reloaded the configuration', ...notes].join('; ')
+    this.journal.record(notes.length > 0 ? 'warn' : 'info', 'reloaded', message, unapplied)
+    return warnings.length > 0 ? { ...unapplied, warnings } : unapplied
+  }
+
+  /** Logs what the new lists open, and gives the same lines. */
+  async #setAccess(lists: Pick<HostGuards, 'allow' | 'deny'>): Promise<string[]> {
+    const before = this.#guards
+    this.#guards = { ...before, ...lists }
+    const openings = hostOpenings(before, this.#guards)
+    this.journal.warnOfAccess(openings)
+    await this.host.setAccess(lists)
+    return openings
   }
 }

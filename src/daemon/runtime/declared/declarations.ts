@@ -1,12 +1,13 @@
 import { messageOf, PeerlineError } from '../../../../core/errors.ts'
 import { byName, nameOf } from '../../model/declarations.ts'
-import type { Declaration, ServiceStatus } from '../../model/schemas.ts'
+import { serviceOpenings } from '../../model/openings.ts'
+import type { Added, Declaration, ServiceStatus } from '../../model/schemas.ts'
 import { readSaved, writeSaved } from './saved-file.ts'
 import type { Service, ServiceContext } from './service.ts'
 
 const MAX_SAVED = 1024
 
-/** Declarations by name. Where both maps have a name, the configuration's declaration runs. */
+/** Declarations by name. No name is in both maps. */
 interface Wanted {
   configured: Map<string, Declaration>
   saved: Map<string, Declaration>
@@ -17,6 +18,12 @@ interface Entry {
   declaration: Declaration
   service?: Service
   error?: string
+}
+
+interface Applied {
+  /** By the names that were asked for. */
+  started: Map<string, Entry>
+  warnings: string[]
 }
 
 type Kind = Declaration['kind']
@@ -42,15 +49,21 @@ export class Declarations {
     await this.configure(configured)
   }
 
-  configure(declarations: Declaration[]): Promise<void> {
+  /** Gives its warnings. A saved declaration of a configured name is deleted, or it would come back unseen one day. */
+  configure(declarations: Declaration[]): Promise<string[]> {
     return this.#enqueue(async ({ saved }) => {
       const configured = byName(declarations)
-      await this.#apply({ configured, saved }, (name) => configured.has(name))
+      const replaced = [...saved.keys()].filter((name) => configured.has(name))
+      const wanted = { configured, saved: replaced.length > 0 ? without(saved, replaced) : saved }
+      const { warnings } = await this.#apply(wanted, (name) => configured.has(name))
+      const notes = replaced.map((name) => `the configuration replaces the ${name} that a command added, for good`)
+      this.#context.journal.warnOfAccess(notes)
+      return [...notes, ...warnings]
     })
   }
 
   /** Adds a declaration, in place of any earlier one of its name. */
-  add(declaration: Declaration): Promise<ServiceStatus> {
+  add(declaration: Declaration): Promise<Added> {
     return this.#enqueue(async ({ configured, saved }) => {
       const asked = nameOf(declaration)
       this.#checkChangeable(asked)
@@ -58,10 +71,11 @@ export class Declarations {
         throw new PeerlineError('throttled', `${MAX_SAVED} handlers, tunnels and peers are saved, which is the limit`)
       }
       const wanted = { configured, saved: new Map(saved).set(asked, declaration) }
-      const started = await this.#apply(wanted, (name) => name === asked)
+      const { started, warnings } = await this.#apply(wanted, (name) => name === asked)
       const name = nameOf(started.get(asked)?.declaration ?? declaration)
       this.#context.journal.record('info', 'added', `added ${declaration.kind} ${name}`, { name })
-      return this.list(declaration.kind).find((status) => status.name === name) as ServiceStatus
+      const status = this.list(declaration.kind).find((each) => each.name === name) as ServiceStatus
+      return warnings.length > 0 ? { ...status, warnings } : status
     })
   }
 
@@ -71,7 +85,7 @@ export class Declarations {
       const status = this.list(...kinds).find((each) => each.name === name)
       if (status === undefined) return undefined
       this.#checkChangeable(name)
-      await this.#apply({ configured, saved: new Map([...saved].filter(([other]) => other !== name)) }, () => false)
+      await this.#apply({ configured, saved: without(saved, [name]) }, () => false)
       this.#context.journal.record('info', 'removed', `removed ${status.declaration.kind} ${name}`, { name })
       return status
     })
@@ -114,10 +128,11 @@ export class Declarations {
   }
 
   /**
-   * Makes what runs match `wanted`, and gives the entries that it started, by the names that were asked for. Services
-   * that must go are only paused at first. Their connections are cut last, when nothing can fail any more.
+   * Makes what runs match `wanted`, and logs what that opens. Services that must go are only paused at first. Their
+   * connections are cut last, when nothing can fail any more.
    */
-  async #apply(wanted: Wanted, mustRun: (name: string) => boolean): Promise<Map<string, Entry>> {
+  async #apply(wanted: Wanted, mustRun: (name: string) => boolean): Promise<Applied> {
+    const before = [...this.#wanted.saved.values(), ...this.#wanted.configured.values()]
     const all = new Map([...wanted.saved, ...wanted.configured])
     const kept = new Map([...this.#entries].filter(([name, e]) => e.service && isSame(e.declaration, all.get(name))))
     const outgoing = [...this.#entries].filter(([name]) => !kept.has(name))
@@ -151,8 +166,11 @@ export class Declarations {
       await this.#rollBack([...started.values()], paused)
       throw error
     }
+    const running = [...started.values()].flatMap(({ declaration, service }) => (service ? declaration : []))
+    const warnings = serviceOpenings(before, running)
+    this.#context.journal.warnOfAccess(warnings)
     await Promise.all(outgoing.map(([, { service }]) => service?.connections?.end(0)))
-    return started
+    return { started, warnings }
   }
 
   async #start(name: string, entry: Entry, mustRun: boolean): Promise<void> {
@@ -185,6 +203,9 @@ export class Declarations {
     await writeSaved(this.#context.home, saved)
   }
 }
+
+const without = (saved: Wanted['saved'], names: string[]): Wanted['saved'] =>
+  new Map([...saved].filter(([name]) => !names.includes(name)))
 
 const failOnStart = (error: unknown): Service => ({ start: () => Promise.reject(error), pause: async () => {} })
 

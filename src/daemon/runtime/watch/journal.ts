@@ -3,6 +3,9 @@ import { printable } from '../../../../core/printable.ts'
 export const LEVELS = ['debug', 'info', 'warn', 'error'] as const
 export type Level = (typeof LEVELS)[number]
 
+/** The event of a change in who gets in. Only the operator can cause it, and the log never leaves it out. */
+export const ACCESS = 'access'
+
 const MAX_MESSAGE_CHARS = 2000
 
 /** One thing that happened: a line of the log, and of the stream of events. It never holds a body or a secret. */
@@ -17,6 +20,8 @@ export interface JournalEntry {
 /** A listener, and the least level that it wants. That may be changed at any time. */
 export interface Subscriber {
   level: Level
+  /** It gets the warnings of {@link Journal.warnOfAccess} whatever its level. */
+  readonly isLog?: boolean
   write(entry: JournalEntry): void
 }
 
@@ -37,10 +42,15 @@ export class Journal {
   }
 
   record(level: Level, event: string, message: string, fields: object = {}): void {
-    if (!this.wants(level)) return
+    const readers = [...this.#subscribers].filter((each) => reaches(level, each) || (each.isLog && event === ACCESS))
+    if (readers.length === 0) return
     const time = new Date().toISOString()
     const entry = { time, level, event, message: printable(message, MAX_MESSAGE_CHARS), ...fields }
-    for (const subscriber of this.#subscribers) if (reaches(level, subscriber)) subscriber.write(entry)
+    for (const reader of readers) reader.write(entry)
+  }
+
+  warnOfAccess(messages: string[]): void {
+    for (const message of messages) this.record('warn', ACCESS, message)
   }
 }
 

@@ -1,5 +1,5 @@
 import { backgroundTimeout } from '../../../../core/signals.ts'
-import type { JournalEntry, Level, Subscriber } from './journal.ts'
+import { ACCESS, type JournalEntry, type Level, type Subscriber } from './journal.ts'
 
 /** Peers can cause warnings at will, so each kind gets this many lines in a window, and then one that counts the rest. */
 const MAX_WARNINGS = 10
@@ -8,6 +8,7 @@ const WINDOW_MS = 60_000
 /** Writes a line for each entry that it is given. */
 export class Log implements Subscriber {
   level: Level
+  readonly isLog = true
   readonly #writeLine: (entry: JournalEntry) => void
   readonly #warnings = new Map<string, number>()
 
@@ -21,6 +22,7 @@ export class Log implements Subscriber {
   }
 
   #admits(event: string): boolean {
+    if (event === ACCESS) return true
     const count = (this.#warnings.get(event) ?? 0) + 1
     this.#warnings.set(event, count)
     if (count === 1) backgroundTimeout(() => this.#endWindow(event), WINDOW_MS)
