@@ -14,6 +14,7 @@ const LEVEL_STYLES: Record<Level, Style> = { debug: 'dim', info: 'green', warn: 
 /** Runs a daemon until it is stopped. `extra` is kept up beside what the configuration declares, and is not saved. */
 export async function runDaemon(flags: SettingFlags & CommonFlags, extra?: Declaration): Promise<void> {
   ignoreOutputErrors()
+  muteOpenHostWarnings()
   const journal = new Journal()
   const starting = Daemon.start(optionsLoader(flags, startLog(journal, flags), extra), journal)
   handleSignals(starting)
@@ -23,6 +24,15 @@ export async function runDaemon(flags: SettingFlags & CommonFlags, extra?: Decla
   for (const message of variableWarnings()) journal.record('warn', 'config', message)
   await daemon.ended
   await daemon.stop()
+}
+
+/** The daemon's log already says when the host is open. Node goes on printing every other process warning. */
+function muteOpenHostWarnings(): void {
+  const printers = process.listeners('warning')
+  process.removeAllListeners('warning').on('warning', (warning) => {
+    if (warning.name === 'PeerlineWarning' && warning.message.includes('admits everyone')) return
+    for (const printWarning of printers) printWarning(warning)
+  })
 }
 
 /** Writes the journal to standard error. The function that it returns sets the log's level and format. */

@@ -25,8 +25,7 @@ export interface DaemonOptions extends HostOptions, Pick<Settings, (typeof FOR_D
 
 export function hostOptions({ declarations: _, tlsPaths: __, ...options }: DaemonOptions): HostOptions {
   for (const name of FOR_DAEMON) delete options[name]
-  // The daemon has a warning of its own for an empty list.
-  return { ...options, allow: options.allow?.length ? options.allow : undefined, countTraffic: true }
+  return { ...options, countTraffic: true }
 }
 
 /** What a node that only dials has in common with the daemon. */
