@@ -6,7 +6,7 @@ import { SendQueue } from './limits/send-queue.ts'
 import type { OutboundCall } from './model/outbound-call.ts'
 import { PipelineQueues } from './pipeline-queues.ts'
 import { PlainQueues } from './plain-queues.ts'
-import { PIPELINE_IDS } from './wires/pipeline/frames.ts'
+import { PIPELINE_IDS } from './wires/pipeline/versions.ts'
 
 export interface DispatcherInit {
   opener: StreamOpener

@@ -14,8 +14,8 @@ import type { AnyProtocol } from './definition/protocol.ts'
 import { defineService, type Service } from './definition/service.ts'
 import { createRoute, type Responder, type Route } from './model/responder.ts'
 import type { PipelineConnection } from './wires/pipeline/caller.ts'
-import { PIPELINE_IDS } from './wires/pipeline/frames.ts'
 import { PipelineServer } from './wires/pipeline/server.ts'
+import { PIPELINE_IDS } from './wires/pipeline/versions.ts'
 import { plainHandler } from './wires/plain/server.ts'
 
 /** Puts handlers into service on every wire, and takes them out again. */

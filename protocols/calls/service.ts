@@ -16,7 +16,7 @@ import { type PendingCall, PendingCalls } from './model/pending-calls.ts'
 import { Responder } from './model/responder.ts'
 import { type Directory, Outbound } from './outbound.ts'
 import { Requester } from './requester.ts'
-import { PIPELINE_V2 } from './wires/pipeline/frames.ts'
+import { VERSIONS } from './wires/pipeline/versions.ts'
 
 export interface CallComponents {
   peerId: PeerId
@@ -71,7 +71,7 @@ export class CallService implements RequestResponse {
       maxPendingRequests: wholeNumber('maxPendingRequests', maxPendingRequests),
       middlewareFor: (id) => registrar.getMiddleware(id),
       openLocal() {
-        const [stream, served] = memoryStreamPair(PIPELINE_V2, logger.forComponent('peerline:local'))
+        const [stream, served] = memoryStreamPair(VERSIONS[0].id, logger.forComponent('peerline:local'))
         void inbound.servePipeline(served, ownId)
         return { stream, isLazy: false }
       },

@@ -1,6 +1,6 @@
 import type { Connection, Libp2p } from '@libp2p/interface'
 import { PeerlineError } from '../../../core/errors.ts'
-import { PIPELINE_IDS } from '../../../protocols/calls/wires/pipeline/frames.ts'
+import { PIPELINE_IDS } from '../../../protocols/calls/wires/pipeline/versions.ts'
 
 /** A pending call outweighs this many other streams, such as those of identify. */
 const CALL_LOAD = 16

@@ -10,14 +10,7 @@ import { createRoute, Responder } from '../../../protocols/calls/model/responder
 import { PipelineQueues } from '../../../protocols/calls/pipeline-queues.ts'
 import { PlainQueues } from '../../../protocols/calls/plain-queues.ts'
 import { FrameReader } from '../../../protocols/calls/wires/pipeline/frame-reader.ts'
-import {
-  encodeLimits,
-  FrameType,
-  PART_BYTES,
-  PIPELINE_V1,
-  PIPELINE_V2,
-  writeHeader,
-} from '../../../protocols/calls/wires/pipeline/frames.ts'
+import { encodeLimits, PART_BYTES } from '../../../protocols/calls/wires/pipeline/frames.ts'
 import { PipelineServer } from '../../../protocols/calls/wires/pipeline/server.ts'
 import { plainHandler } from '../../../protocols/calls/wires/plain/server.ts'
 import { YamuxSession } from '../../../protocols/connection/muxer/yamux-session.ts'
@@ -31,6 +24,7 @@ import {
   PeerlineError,
 } from '../../../src/common.ts'
 import { collect } from '../../support/format-samples.ts'
+import { FrameType, PIPELINE_V1, PIPELINE_V2, writeHeader } from '../../support/raw-pipeline.ts'
 import { ACK, FIN, RST, SYN, yamuxHeader } from '../../support/raw-yamux.ts'
 import { refusal } from '../engine.ts'
 import { MemoryStream } from '../memory-stream.ts'
@@ -155,7 +149,8 @@ const pipelineServer = {
       await stream.feed(random, onWire(random, binds.concat(...calls)))
       stream.end(random)
       await serving
-      const isAnswer = ({ type }) => [LIMITS, REPLY, ITEM, END, FAILURE, REFUSAL, CREDIT].includes(type)
+      const isAnswer = ({ type }) =>
+        [LIMITS, REPLY, ITEM, END, FAILURE, REFUSAL, CREDIT].includes(FrameType[type.toUpperCase()])
       new FrameReader({ accept: (head) => assert(isAnswer(head)) ?? false }).push(stream.written)
       return stream
     })

@@ -15,16 +15,15 @@ import { FrameReader, type FrameSink } from './frame-reader.ts'
 import { FrameWriter } from './frame-writer.ts'
 import {
   decodeLimits,
-  FrameType,
-  type Header,
+  type Frame,
   MAX_REASON_BYTES,
   MAX_UINT32,
   PART_BYTES,
-  PIPELINE_V1,
-  REASONS,
+  type RefusalFrame,
   violation,
 } from './frames.ts'
 import { isBeforeHandler, readRefusal } from './refusal.ts'
+import { type Version, versionOf } from './versions.ts'
 
 /** What the calling end of a pipeline reports about more than one call. */
 export interface PipelineListener {
@@ -46,7 +45,7 @@ export interface PipelineConnection {
 /** The calling end of a pipeline. */
 export class PipelineCaller implements FrameSink, ExchangeOwner {
   readonly writer: FrameWriter
-  readonly isV1: boolean
+  readonly version: Version
   readonly #reader = new FrameReader(this)
   readonly #listener: PipelineListener
   readonly #over: PipelineConnection | undefined
@@ -55,16 +54,16 @@ export class PipelineCaller implements FrameSink, ExchangeOwner {
 
   constructor(opened: OpenedStream, listener: PipelineListener, over?: PipelineConnection) {
     this.writer = new FrameWriter(opened.stream)
-    this.isV1 = opened.stream.protocol === PIPELINE_V1
+    this.version = versionOf(opened.stream)
     this.#listener = listener
     this.#over = over
-    this.#channels = new Channels(this.writer, this.isV1)
+    this.#channels = new Channels(this.writer, this.version)
     void this.#listen(opened)
   }
 
   /** Gives `undefined` for a protocol that this pipeline cannot carry. */
   bindingFor(protocol: AnyProtocol): Binding | undefined {
-    return this.isV1 && protocol.uploading ? undefined : this.#channels.bindingFor(protocol)
+    return protocol.uploading && !this.version.hasUploads ? undefined : this.#channels.bindingFor(protocol)
   }
 
   start(call: OutboundCall, binding: Binding, place: Place): void {
@@ -85,34 +84,34 @@ export class PipelineCaller implements FrameSink, ExchangeOwner {
     this.writer.cancel(id)
   }
 
-  accept({ type, id, value, size }: Header): boolean {
-    if (type === FrameType.LIMITS) return size <= PART_BYTES
+  accept(frame: Frame, size: number): boolean {
+    const { type, id } = frame
+    if (type === 'limits') return size <= PART_BYTES
     // Answers to a call that was cancelled meanwhile are normal, and those to any other id do no harm.
     const exchange = this.#exchanges.get(id)
     if (exchange === undefined || !exchange.isSent) return false
-    if (type === FrameType.CREDIT) exchange.onCredit(value)
-    if (type < FrameType.REPLY || type > FrameType.REFUSAL) return false
-    if (type === FrameType.REFUSAL && size > MAX_REASON_BYTES) throw violation('a reason that is too long')
-    if (type === FrameType.ITEM && exchange.replyCredit?.admit(size) === false)
-      throw violation('a message beyond its credit')
+    if (type === 'credit') exchange.onCredit(frame.bytes)
+    if (type !== 'reply' && type !== 'item' && type !== 'end' && type !== 'failure' && type !== 'refusal') return false
+    if (type === 'refusal' && size > MAX_REASON_BYTES) throw violation('a reason that is too long')
+    if (type === 'item' && exchange.replyCredit?.admit(size) === false) throw violation('a message beyond its credit')
     const { maxResponseBytes } = exchange.call.protocol
-    if (size <= maxResponseBytes || type === FrameType.REFUSAL) return true
+    if (size <= maxResponseBytes || type === 'refusal') return true
     exchange.call.fail(tooLarge('the response', size, 'maxResponseBytes', maxResponseBytes))
     return false
   }
 
-  receive(head: Header, body: Uint8Array): void {
-    const { type } = head
-    if (type === FrameType.LIMITS) return this.#onLimits(head.channel, decodeLimits(body))
-    const exchange = this.#exchanges.get(head.id) as PipelineExchange
+  receive(frame: Frame, body: Uint8Array): void {
+    const { type } = frame
+    if (type === 'limits') return this.#onLimits(frame.channel, decodeLimits(body))
+    const exchange = this.#exchanges.get(frame.id) as PipelineExchange
     const { call } = exchange
-    if (type !== FrameType.ITEM) exchange.finish()
+    if (type !== 'item') exchange.finish()
     // A caller that expects one reply takes the first of many, as it does on a plain stream.
     else if (!call.protocol.streaming) exchange.cancel()
-    if (type === FrameType.REFUSAL) return this.#onRefusal(exchange, head, body)
-    if (type === FrameType.FAILURE) return call.onFailure(exchange, body)
-    if (type !== FrameType.END) call.onMessage(exchange, body)
-    if (type !== FrameType.ITEM) call.onEnd(exchange)
+    if (type === 'refusal') return this.#onRefusal(exchange, frame, body)
+    if (type === 'failure') return call.onFailure(exchange, body)
+    if (type !== 'end') call.onMessage(exchange, body)
+    if (type !== 'item') call.onEnd(exchange)
   }
 
   #onLimits(channel: number, limits: Required<Limits>): void {
@@ -120,16 +119,15 @@ export class PipelineCaller implements FrameSink, ExchangeOwner {
     if (binding !== undefined) this.#listener.onLimits(binding, limits)
   }
 
-  #onRefusal(exchange: PipelineExchange, head: Header, body: Uint8Array): void {
+  #onRefusal(exchange: PipelineExchange, refusal: RefusalFrame, body: Uint8Array): void {
     const { call, binding, idIndex } = exchange
-    const isUnserved = REASONS[head.reason] === 'unsupported-protocol'
-    if (isUnserved && isBeforeHandler(head)) {
-      const hasOtherId = this.#channels.onUnserved(binding, idIndex, head.value)
+    if (refusal.code === 'unsupported-protocol' && isBeforeHandler(refusal)) {
+      const hasOtherId = this.#channels.onUnserved(binding, idIndex, refusal.servedIndex)
       if (call.onUndelivered(exchange)) this.#listener[hasOtherId ? 'onOtherId' : 'onUnserved'](call)
       return
     }
-    const error = readRefusal(head, body, call.protocol, exchange.requestBytes)
-    if (isBeforeHandler(head)) call.onRefusal(exchange, error, error.code === 'throttled' ? head.value : undefined)
+    const error = readRefusal(refusal, body, call.protocol, exchange.requestBytes)
+    if (isBeforeHandler(refusal)) call.onRefusal(exchange, error, refusal.retryAfterMs)
     else call.onError(exchange, error)
   }
 

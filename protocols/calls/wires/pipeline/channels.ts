@@ -1,6 +1,7 @@
 import type { AnyProtocol } from '../../definition/protocol.ts'
 import type { FrameWriter } from './frame-writer.ts'
-import { FrameType, header, MAX_BOUND_BYTES, MAX_CHANNELS_V1, MAX_CHANNELS_V2 } from './frames.ts'
+import { MAX_BOUND_BYTES } from './frames.ts'
+import type { Version } from './versions.ts'
 
 /** One protocol, as the caller of a pipeline has bound it. */
 export interface Binding {
@@ -11,20 +12,17 @@ export interface Binding {
   readonly channels: readonly number[]
 }
 
-/**
- * Gives each protocol its channels. Coders are told the agreed id, so a call names the id that it is made under.
- * Version 1 has no field for that, so there each id has a channel of its own.
- */
+/** Gives each protocol its channels. Coders are told the agreed id, so a call or its channel names one id. */
 export class Channels {
   readonly #writer: FrameWriter
-  readonly #isV1: boolean
+  readonly #version: Version
   readonly #byIds = new Map<string, Binding>()
   readonly #byChannel: Binding[] = []
   #boundBytes = 0
 
-  constructor(writer: FrameWriter, isV1: boolean) {
+  constructor(writer: FrameWriter, version: Version) {
     this.#writer = writer
-    this.#isV1 = isV1
+    this.#version = version
   }
 
   /** Binds the protocol at its first use. It gives `undefined` if the pipeline has no room for it. */
@@ -36,7 +34,7 @@ export class Channels {
   /** A channel's limits have come. Gives the binding that they are for, if they hold for it now. */
   onLimits(channel: number): Binding | undefined {
     const binding = this.#byChannel[channel]
-    if (binding === undefined || !this.#isV1) return binding
+    if (binding === undefined || this.#version.namesAgreedId) return binding
     // Limits for a better id than the one in use may mean that the peer has begun to serve it.
     const idIndex = binding.channels.indexOf(channel)
     binding.idIndex = Math.min(binding.idIndex, idIndex)
@@ -44,24 +42,24 @@ export class Channels {
   }
 
   /** The peer does not serve the id at `idIndex`. Gives `true` if there is another to try, which is then in use. */
-  onUnserved(binding: Binding, idIndex: number, servedNumber: number): boolean {
-    const next = this.#isV1 ? idIndex + 1 : servedNumber - 1
+  onUnserved(binding: Binding, idIndex: number, servedIndex = -1): boolean {
+    const next = this.#version.namesAgreedId ? servedIndex : idIndex + 1
     const hasOther = next !== idIndex && binding.ids[next] !== undefined
     binding.idIndex = hasOther ? next : 0
     return hasOther
   }
 
   #bind(key: string, ids: readonly string[]): Binding | undefined {
-    const bodies = this.#isV1 ? ids : [key]
+    const { namesAgreedId, maxChannels } = this.#version
+    const bodies = namesAgreedId ? [key] : ids
     const first = this.#byChannel.length
-    const maxChannels = this.#isV1 ? MAX_CHANNELS_V1 : MAX_CHANNELS_V2
     if (first + bodies.length > maxChannels || this.#boundBytes + key.length > MAX_BOUND_BYTES) return undefined
-    const binding = { ids, idIndex: 0, channels: ids.map((_, index) => (this.#isV1 ? first + index : first)) }
+    const binding = { ids, idIndex: 0, channels: ids.map((_, index) => (namesAgreedId ? first : first + index)) }
     this.#boundBytes += key.length
     this.#byIds.set(key, binding)
     for (const body of bodies) {
       const channel = this.#byChannel.push(binding) - 1
-      this.#writer.sendControl(header(FrameType.BIND, 0, 0, channel), new TextEncoder().encode(body))
+      this.#writer.sendControl({ type: 'bind', id: 0, channel }, new TextEncoder().encode(body))
     }
     return binding
   }

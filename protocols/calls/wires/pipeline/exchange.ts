@@ -6,14 +6,14 @@ import type { OutboundCall } from '../../model/outbound-call.ts'
 import type { Exchange, MessageSink } from '../../model/wire.ts'
 import type { Binding } from './channels.ts'
 import type { FrameWriter } from './frame-writer.ts'
-import { FrameType, header, MAX_UINT32 } from './frames.ts'
+import type { Version } from './versions.ts'
 
 const NOTHING = new Uint8Array(0)
 
 /** What an exchange needs of the calling end of its pipeline. */
 export interface ExchangeOwner {
   readonly writer: FrameWriter
-  readonly isV1: boolean
+  readonly version: Version
   forget(id: number): void
 }
 
@@ -71,11 +71,11 @@ export class PipelineExchange implements Exchange, MessageSink {
   }
 
   end(): void {
-    if (this.isSent) this.#owner.writer.sendControl(header(FrameType.END, this.id))
+    if (this.isSent) this.#owner.writer.sendControl({ type: 'end', id: this.id })
   }
 
   sendFailure(failure: Uint8Array): Promise<void> | undefined {
-    return this.#owner.writer.sendMessage(header(FrameType.FAILURE, this.id), failure)
+    return this.#owner.writer.sendMessage({ type: 'failure', id: this.id }, failure)
   }
 
   onCredit(bytes: number): void {
@@ -86,14 +86,13 @@ export class PipelineExchange implements Exchange, MessageSink {
 
   onTaken(messageBytes: number): void {
     const bytes = this.replyCredit?.onTaken(messageBytes)
-    if (bytes) this.#owner.writer.sendControl(header(FrameType.CREDIT, this.id, bytes))
+    if (bytes) this.#owner.writer.sendControl({ type: 'credit', id: this.id, bytes })
   }
 
   cancel(): void {
     const { writer } = this.#owner
-    const unwritten = this.isSent ? writer.cancel(this.id) : FrameType.CALL
-    if (unwritten !== FrameType.CALL && unwritten !== FrameType.OPEN)
-      writer.sendControl(header(FrameType.CANCEL, this.id))
+    const unwritten = this.isSent ? writer.cancel(this.id) : 'call'
+    if (unwritten !== 'call' && unwritten !== 'open') writer.sendControl({ type: 'cancel', id: this.id })
     this.finish()
   }
 
@@ -109,15 +108,16 @@ export class PipelineExchange implements Exchange, MessageSink {
 
   #write(body: Uint8Array | undefined): void {
     if (this.#state !== 'unsent') return
-    const { call, id, idIndex } = this
-    const { writer, isV1 } = this.#owner
-    const type = body === undefined ? FrameType.OPEN : FrameType.CALL
-    const channel = this.binding.channels[idIndex]
-    const head = header(type, id, Math.min(call.waitMs, MAX_UINT32), channel, isV1 ? 0 : idIndex)
+    const { call, id } = this
+    const { writer, version } = this.#owner
+    const type = body === undefined ? 'open' : 'call'
+    const channel = this.binding.channels[this.idIndex] as number
+    const idIndex = version.namesAgreedId ? this.idIndex : 0
+    const frame = { type, id, channel, idIndex, waitMs: call.waitMs } as const
     this.#state = 'sent'
     this.requestBytes = body?.length ?? 0
     call.onSent(this, this.protocolId)
-    void writer.sendMessage(head, body ?? NOTHING, isV1 ? undefined : call.metadata)
+    void writer.sendMessage(frame, body ?? NOTHING, version.hasMetadata ? call.metadata : undefined)
   }
 }
 
@@ -128,6 +128,6 @@ export function sendItem(
   item: Uint8Array,
   credit: SendCredit,
 ): Promise<void> | undefined {
-  const writing = writer.sendMessage(header(FrameType.ITEM, id), item)
+  const writing = writer.sendMessage({ type: 'item', id }, item)
   return credit.spend(item.length)?.then(() => writing) ?? writing
 }

@@ -1,18 +1,18 @@
 import { kept } from '../../../../core/lent-bytes.ts'
 import { plainBytes, unfilledBytes } from '../../../connection/streams/byte-queue.ts'
-import { FrameType, HEADER_BYTES, type Header, PART_BYTES, readHeader, violation } from './frames.ts'
+import { type Frame, HEADER_BYTES, PART_BYTES, readFrame, readSize, violation } from './frames.ts'
 
 /** Either method may throw, which ends the pipeline. */
 export interface FrameSink {
   /** Sees each message's header before any of its body is kept. It gives `false` to have the body skipped. */
-  accept(header: Header): boolean
+  accept(frame: Frame, size: number): boolean
   /** The accepted message has a body that is still on its way. */
-  onIncomplete?(header: Header): void
-  receive(header: Header, body: Uint8Array): void
+  onIncomplete?(frame: Frame): void
+  receive(frame: Frame, body: Uint8Array): void
 }
 
 interface PartialMessage {
-  header: Header
+  frame: Frame
   body: Uint8Array
   filledBytes: number
 }
@@ -42,9 +42,9 @@ export class FrameReader {
       if (this.#payloadBytesLeft > 0) {
         offset = this.#fill(chunk, offset)
       } else if (this.#headerStart.length === 0 && chunk.length - offset >= HEADER_BYTES) {
-        offset = this.#begin(readHeader(chunk, offset), chunk, offset + HEADER_BYTES)
+        offset = this.#begin(chunk, offset, chunk, offset + HEADER_BYTES)
       } else if (this.#headerStart.push(chunk[offset++] as number) === HEADER_BYTES) {
-        offset = this.#begin(readHeader(Uint8Array.from(this.#headerStart.splice(0)), 0), chunk, offset)
+        offset = this.#begin(Uint8Array.from(this.#headerStart.splice(0)), 0, chunk, offset)
       }
     }
   }
@@ -52,30 +52,33 @@ export class FrameReader {
   /** Drops what has arrived of a call's message, and skips the rest. */
   forget(id: number): void {
     if (this.#partials.size === 0) return
-    if (this.#target?.header.id === id) this.#target = undefined
+    if (this.#target?.frame.id === id) this.#target = undefined
     this.#partials.delete(id)
   }
 
-  #begin(header: Header, chunk: Uint8Array, offset: number): number {
-    const { type, id, size } = header
+  /** Reads the header at `headerOffset` of `header`. Its body starts at `offset` of `chunk`. */
+  #begin(header: Uint8Array, headerOffset: number, chunk: Uint8Array, offset: number): number {
+    const frame = readFrame(header, headerOffset)
+    const size = readSize(header, headerOffset)
+    const { type, id } = frame
     const partial = this.#partials.size === 0 ? undefined : this.#partials.get(id)
     this.#payloadBytesLeft = Math.min(size, PART_BYTES)
     this.#target = undefined
-    if (type === FrameType.MORE) {
+    if (type === 'more') {
       const room = partial === undefined ? PART_BYTES : Math.min(partial.body.length - partial.filledBytes, PART_BYTES)
       if (size > room) throw violation('a part that is too long')
       this.#target = partial
-    } else if (partial !== undefined && size > 0 && type !== FrameType.REFUSAL) {
+    } else if (partial !== undefined && size > 0 && type !== 'refusal') {
       throw violation('a message inside another')
-    } else if (this.#sink.accept(header)) {
+    } else if (this.#sink.accept(frame, size)) {
       if (size <= PART_BYTES && offset + size <= chunk.length) {
         this.#payloadBytesLeft = 0
-        this.#sink.receive(header, size === 0 ? NOTHING : kept(plainBytes(chunk, offset, size)))
+        this.#sink.receive(frame, size === 0 ? NOTHING : kept(plainBytes(chunk, offset, size)))
         return offset + size
       }
-      this.#target = { header, body: unfilledBytes(size), filledBytes: 0 }
+      this.#target = { frame, body: unfilledBytes(size), filledBytes: 0 }
       this.#partials.set(id, this.#target)
-      this.#sink.onIncomplete?.(header)
+      this.#sink.onIncomplete?.(frame)
     }
     return offset
   }
@@ -88,8 +91,8 @@ export class FrameReader {
       target.body.set(plainBytes(chunk, offset, count), target.filledBytes)
       target.filledBytes += count
       if (target.filledBytes === target.body.length) {
-        this.forget(target.header.id)
-        this.#sink.receive(target.header, target.body)
+        this.forget(target.frame.id)
+        this.#sink.receive(target.frame, target.body)
       }
     }
     return offset + count

@@ -3,7 +3,7 @@ import { PeerlineError } from '../../../../core/errors.ts'
 import { afterThisTask } from '../../../../core/turns.ts'
 import { ByteBatch } from '../../../connection/streams/byte-batch.ts'
 import { drained, type MuxerExtras, WRITE_CHUNK_BYTES } from '../../../connection/streams/flow-control.ts'
-import { FrameType, HEADER_BYTES, type Header, header, PART_BYTES, writeHeader } from './frames.ts'
+import { type Frame, HEADER_BYTES, PART_BYTES, writeFrame } from './frames.ts'
 
 /** Only control frames can pile up, since calls wait for their messages. An honest peer stays far below this. */
 const MAX_BACKLOG_BYTES = 4 * 1024 * 1024
@@ -15,7 +15,7 @@ const HEAD_START_MESSAGES = 32
 const NOTHING = new Uint8Array(0)
 
 interface Job {
-  header: Header
+  frame: Frame
   body: Uint8Array
   metadata: Uint8Array | undefined
   sentBytes: number
@@ -23,7 +23,7 @@ interface Job {
 }
 
 /**
- * Writes frames in batches. Control frames go first, so no message overtakes the `BIND` that it needs. Then come small
+ * Writes frames in batches. Control frames go first, so no message overtakes the `bind` that it needs. Then come small
  * messages, and then large ones, which take turns part by part. A call has one message here at a time.
  */
 export class FrameWriter {
@@ -41,35 +41,35 @@ export class FrameWriter {
   }
 
   /** Writes a frame ahead of every message that waits. */
-  sendControl(head: Header, body: Uint8Array = NOTHING): void {
-    if (!this.#prepare(head, body)) return
-    this.#append(head, body)
+  sendControl(frame: Frame, body: Uint8Array = NOTHING): void {
+    if (!this.#prepare()) return
+    this.#append(frame, body)
     if (this.#batch.length <= MAX_BACKLOG_BYTES) return
     this.#stream.abort(new PeerlineError('connection-closed', 'the peer does not read its answers'))
   }
 
   /** Gives a promise only if the message has to wait. That resolves when it is written, dropped or cancelled. */
-  sendMessage(head: Header, body: Uint8Array, metadata?: Uint8Array): Promise<void> | undefined {
-    if (!this.#prepare(head, body)) return undefined
+  sendMessage(frame: Frame, body: Uint8Array, metadata?: Uint8Array): Promise<void> | undefined {
+    if (!this.#prepare()) return undefined
     const isSmall = body.length <= PART_BYTES
     if (isSmall && this.#state !== 'blocked' && this.#small.size === 0 && this.#batch.length < WRITE_CHUNK_BYTES) {
       this.#appendMetadata(metadata)
-      this.#append(head, body)
+      this.#append(frame, body)
       if (++this.#burstCount === HEAD_START_MESSAGES) this.#sendHeadStart()
       return undefined
     }
     const jobs = isSmall ? this.#small : this.#large
-    return new Promise((done) => jobs.set(head.id, { header: head, body, metadata, sentBytes: 0, done }))
+    return new Promise((done) => jobs.set(frame.id, { frame, body, metadata, sentBytes: 0, done }))
   }
 
   /** Drops what still waits of a call's message. It gives that message's type if none of it has been written. */
-  cancel(id: number): number | undefined {
+  cancel(id: number): Frame['type'] | undefined {
     if (this.#small.size + this.#large.size === 0) return undefined
     const job = this.#small.get(id) ?? this.#large.get(id)
     this.#small.delete(id)
     this.#large.delete(id)
     job?.done()
-    return job?.sentBytes === 0 ? job.header.type : undefined
+    return job?.sentBytes === 0 ? job.frame.type : undefined
   }
 
   /** Resolves when all that was sent so far has been handed to the stream. */
@@ -79,9 +79,8 @@ export class FrameWriter {
     await this.#emptied.promise
   }
 
-  #prepare(head: Header, body: Uint8Array): boolean {
+  #prepare(): boolean {
     if (this.#stream.writeStatus !== 'writable') return false
-    head.size = body.length
     if (this.#state !== 'idle') return true
     this.#state = 'scheduled'
     afterThisTask(this.#flush)
@@ -138,10 +137,11 @@ export class FrameWriter {
 
   /** A job that is not finished goes to the back of `jobs`. */
   #appendPart(jobs: Map<number, Job>, job: Job): void {
-    const { id, type } = job.header
+    const { id, type } = job.frame
     const part = job.body.subarray(job.sentBytes, job.sentBytes + PART_BYTES)
-    if (job.sentBytes === 0) this.#appendMetadata(job.metadata)
-    this.#append(job.sentBytes === 0 ? job.header : { ...header(FrameType.MORE, id), size: part.length }, part, type)
+    const isFirst = job.sentBytes === 0
+    if (isFirst) this.#appendMetadata(job.metadata)
+    this.#append(isFirst ? job.frame : { type: 'more', id }, part, isFirst ? job.body.length : part.length, type)
     job.sentBytes += part.length
     jobs.delete(id)
     if (job.sentBytes < job.body.length) jobs.set(id, job)
@@ -149,13 +149,13 @@ export class FrameWriter {
   }
 
   #appendMetadata(metadata: Uint8Array | undefined): void {
-    if (metadata !== undefined) this.#append({ ...header(FrameType.METADATA, 0), size: metadata.length }, metadata)
+    if (metadata !== undefined) this.#append({ type: 'metadata', id: 0 }, metadata)
   }
 
-  #append(head: Header, payload: Uint8Array, messageType = head.type): void {
+  #append(frame: Frame, payload: Uint8Array, size = payload.length, messageType = frame.type): void {
     const offset = this.#batch.reserve(HEADER_BYTES)
-    writeHeader(this.#batch.buffer, offset, head)
-    if (messageType === FrameType.REPLY) this.#batch.append(payload)
+    writeFrame(this.#batch.buffer, offset, frame, size)
+    if (messageType === 'reply') this.#batch.append(payload)
     else this.#batch.appendCopy(payload)
   }
 }

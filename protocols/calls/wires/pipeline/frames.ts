@@ -1,43 +1,71 @@
-/** The pipeline's wire format, which docs/pipeline.md specifies. */
+/** The pipeline's frames, and their bytes as docs/pipeline.md specifies them. */
 import { type ErrorCode, PeerlineError } from '../../../../core/errors.ts'
 import { readUint32, writeUint32 } from '../../../connection/streams/uint32.ts'
 import { type Limits, MAX_IN_FLIGHT } from '../../definition/limits.ts'
 
-export const PIPELINE_V1 = '/peerline/pipeline/1.0.0'
-/** It adds metadata, uploads, the agreed id and the reason for a refusal. */
-export const PIPELINE_V2 = '/peerline/pipeline/2.0.0'
-/** Best first. */
-export const PIPELINE_IDS: readonly string[] = [PIPELINE_V2, PIPELINE_V1]
 export const HEADER_BYTES = 16
-/** The most of a body that one frame carries. The rest follows in `MORE` frames, between those of other calls. */
+/** The most of a body that one frame carries. The rest follows in `more` frames, between those of other calls. */
 export const PART_BYTES = 65_536
-export const MAX_CHANNELS_V1 = 256
-export const MAX_CHANNELS_V2 = 8192
 /** Room for 16 ids of 256 bytes. */
 export const MAX_BIND_BYTES = 4112
-/** For the bodies of all the `BIND` frames of one pipeline. */
-export const MAX_BOUND_BYTES = MAX_CHANNELS_V1 * MAX_BIND_BYTES
+/** For the bodies of all the `bind` frames of one pipeline. */
+export const MAX_BOUND_BYTES = 256 * MAX_BIND_BYTES
 export const MAX_REASON_BYTES = 4096
 export const MAX_UINT32 = 2 ** 32 - 1
 
-export const FrameType = {
-  BIND: 1,
-  LIMITS: 2,
-  CALL: 3,
-  MORE: 4,
-  REPLY: 5,
-  ITEM: 6,
-  END: 7,
-  FAILURE: 8,
-  REFUSAL: 9,
-  CANCEL: 10,
-  CREDIT: 11,
-  OPEN: 12,
-  METADATA: 13,
-} as const
+/** Starts a call: with its one request, or for `open` with many to follow. */
+export interface CallFrame {
+  type: 'call' | 'open'
+  id: number
+  channel: number
+  /** Which of the channel's protocol ids the call is made under. */
+  idIndex: number
+  /** How long the caller will wait. It may be `Infinity`. */
+  waitMs: number
+}
 
-/** The reasons of a `REFUSAL`, by their number on the wire. */
-export const REASONS: readonly ErrorCode[] = [
+export interface RefusalFrame {
+  type: 'refusal'
+  id: number
+  code: ErrorCode
+  hasRun: boolean
+  /** With `throttled`. */
+  retryAfterMs?: number
+  /** With `too-large`. */
+  maxRequestBytes?: number
+  /** With `unsupported-protocol`: which other id of the channel is served. */
+  servedIndex?: number
+}
+
+/** A frame without its body. `id` is that of its call, or 0. */
+export type Frame =
+  | CallFrame
+  | RefusalFrame
+  | { type: 'bind' | 'limits'; id: 0; channel: number }
+  | { type: 'metadata'; id: 0 }
+  | { type: 'more' | 'reply' | 'item' | 'end' | 'failure' | 'cancel' | 'unknown'; id: number }
+  | { type: 'credit'; id: number; bytes: number }
+
+const TYPE_NUMBERS = {
+  unknown: 0,
+  bind: 1,
+  limits: 2,
+  call: 3,
+  more: 4,
+  reply: 5,
+  item: 6,
+  end: 7,
+  failure: 8,
+  refusal: 9,
+  cancel: 10,
+  credit: 11,
+  open: 12,
+  metadata: 13,
+} as const satisfies Record<Frame['type'], number>
+const TYPES = Object.keys(TYPE_NUMBERS) as Frame['type'][]
+
+/** The codes of a refusal, by their number on the wire. Any other is sent as the first. */
+const CODES: readonly ErrorCode[] = [
   'no-response',
   'timeout',
   'unsupported-protocol',
@@ -48,47 +76,65 @@ export const REASONS: readonly ErrorCode[] = [
   'host-closed',
 ]
 
-export interface Header {
-  type: number
-  /** In `REFUSAL`, why. In `CALL` and `OPEN`, which of the channel's ids the call is made under. */
-  reason: number
-  /** In `REFUSAL`, 1 if the handler has started. */
-  channel: number
-  /** The call's id, or 0 in `BIND`, `LIMITS` and `METADATA`. */
-  id: number
-  value: number
-  /** The size of the whole body. In `MORE`, of this part. */
-  size: number
-}
-
-export function header(type: number, id: number, value = 0, channel = 0, reason = 0): Header {
-  return { type, reason, channel, id, value, size: 0 }
-}
-
-export function writeHeader(
-  bytes: Uint8Array,
-  offset: number,
-  { type, reason, channel, id, value, size }: Header,
-): void {
-  writeUint32(bytes, offset, (type << 24) | (reason << 16) | channel)
-  writeUint32(bytes, offset + 4, id)
-  writeUint32(bytes, offset + 8, value)
+/** `size` is that of the whole body, or in `more` of its part. */
+export function writeFrame(bytes: Uint8Array, offset: number, frame: Frame, size: number): void {
+  let details = 0
+  let value = 0
+  switch (frame.type) {
+    case 'call':
+    case 'open':
+      details = (frame.idIndex << 16) | frame.channel
+      value = frame.waitMs
+      break
+    case 'refusal':
+      details = (Math.max(0, CODES.indexOf(frame.code)) << 16) | Number(frame.hasRun)
+      value = frame.maxRequestBytes ?? frame.retryAfterMs ?? (frame.servedIndex ?? -1) + 1
+      break
+    case 'bind':
+    case 'limits':
+      details = frame.channel
+      break
+    case 'credit':
+      value = frame.bytes
+  }
+  writeUint32(bytes, offset, (TYPE_NUMBERS[frame.type] << 24) | details)
+  writeUint32(bytes, offset + 4, frame.id)
+  writeUint32(bytes, offset + 8, Math.min(value, MAX_UINT32))
   writeUint32(bytes, offset + 12, size)
 }
 
-export function readHeader(bytes: Uint8Array, offset: number): Header {
-  const first = readUint32(bytes, offset)
-  return {
-    type: first >>> 24,
-    reason: (first >>> 16) & 0xff,
-    channel: first & 0xffff,
-    id: readUint32(bytes, offset + 4),
-    value: readUint32(bytes, offset + 8),
-    size: readUint32(bytes, offset + 12),
+export function readFrame(bytes: Uint8Array, offset: number): Frame {
+  const type = TYPES[bytes[offset] as number] ?? 'unknown'
+  const index = bytes[offset + 1] as number
+  const channel = readUint32(bytes, offset) & 0xffff
+  const id = readUint32(bytes, offset + 4)
+  const value = readUint32(bytes, offset + 8)
+  switch (type) {
+    case 'call':
+    case 'open':
+      return { type, id, channel, idIndex: index, waitMs: value === MAX_UINT32 ? Infinity : value }
+    case 'refusal': {
+      const refusal: RefusalFrame = { type, id, code: CODES[index] ?? 'no-response', hasRun: channel !== 0 }
+      if (refusal.code === 'throttled') refusal.retryAfterMs = value
+      if (refusal.code === 'too-large') refusal.maxRequestBytes = value
+      if (refusal.code === 'unsupported-protocol' && value > 0) refusal.servedIndex = value - 1
+      return refusal
+    }
+    case 'bind':
+    case 'limits':
+      return { type, id: 0, channel }
+    case 'metadata':
+      return { type, id: 0 }
+    case 'credit':
+      return { type, id, bytes: value }
+    default:
+      return { type, id }
   }
 }
 
-export const LIMITS_BYTES = 16
+export const readSize = (bytes: Uint8Array, offset: number): number => readUint32(bytes, offset + 12)
+
+const LIMITS_BYTES = 16
 
 export function encodeLimits({ maxInFlight, perSecond, burst }: Required<Limits>): Uint8Array {
   const view = new DataView(new ArrayBuffer(LIMITS_BYTES))

@@ -1,31 +1,30 @@
 import { PeerlineError, tooLarge } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
 import type { AnyProtocol } from '../../definition/protocol.ts'
-import { type Header, REASONS } from './frames.ts'
+import type { RefusalFrame } from './frames.ts'
 
-/** Whether the peer promises, with this `REFUSAL`, that its handler has not started. */
-export function isBeforeHandler({ reason, channel }: Header): boolean {
-  const code = REASONS[reason] ?? 'no-response'
-  return channel === 0 && code !== 'no-response' && code !== 'timeout'
+/** Whether the peer promises, with this refusal, that its handler has not started. */
+export function isBeforeHandler({ code, hasRun }: RefusalFrame): boolean {
+  return !hasRun && code !== 'no-response' && code !== 'timeout'
 }
 
-/** What a `REFUSAL` means to the caller. */
+/** What a refusal means to the caller. */
 export function readRefusal(
-  { reason, value }: Header,
+  { code, retryAfterMs, maxRequestBytes = 0 }: RefusalFrame,
   body: Uint8Array,
   { id }: AnyProtocol,
   requestBytes: number,
 ): PeerlineError {
   const detail = body.length === 0 ? '' : `: ${printable(new TextDecoder().decode(body), 1024)}`
-  switch (REASONS[reason]) {
+  switch (code) {
     case 'unsupported-protocol':
       return new PeerlineError('unsupported-protocol', `the peer has no handler for ${id}`)
     case 'refused':
       return new PeerlineError('refused', `the peer does not allow this host to call ${id}${detail}`)
     case 'throttled':
-      return new PeerlineError('throttled', `the peer is at its limits for ${id}`, { data: { retryAfterMs: value } })
+      return new PeerlineError('throttled', `the peer is at its limits for ${id}`, { data: { retryAfterMs } })
     case 'too-large':
-      return tooLarge('the request', requestBytes, "the peer's maxRequestBytes", value)
+      return tooLarge('the request', requestBytes, "the peer's maxRequestBytes", maxRequestBytes)
     case 'undecodable':
       return new PeerlineError('undecodable', `the peer cannot decode the request as ${id}${detail}`)
     case 'host-closed':

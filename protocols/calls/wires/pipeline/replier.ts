@@ -2,7 +2,7 @@ import type { AnyProtocol } from '../../definition/protocol.ts'
 import { ReceiveCredit, SendCredit, WINDOW_BYTES } from '../../limits/credit.ts'
 import type { Refusal, Replier } from '../../model/wire.ts'
 import { type ExchangeOwner, sendItem } from './exchange.ts'
-import { FrameType, header, MAX_REASON_BYTES, MAX_UINT32, REASONS } from './frames.ts'
+import { MAX_REASON_BYTES } from './frames.ts'
 
 /** Sends the answers to one pipelined call. */
 export class PipelineReplier implements Replier {
@@ -23,11 +23,11 @@ export class PipelineReplier implements Replier {
   }
 
   reply(message: Uint8Array): Promise<void> | undefined {
-    return this.#sendLast(FrameType.REPLY, message)
+    return this.#sendLast('reply', message)
   }
 
   sendFailure(failure: Uint8Array): Promise<void> | undefined {
-    return this.#sendLast(FrameType.FAILURE, failure)
+    return this.#sendLast('failure', failure)
   }
 
   send(message: Uint8Array): Promise<void> | undefined {
@@ -36,34 +36,33 @@ export class PipelineReplier implements Replier {
 
   end(): void {
     this.#finish()
-    this.#owner.writer.sendControl(header(FrameType.END, this.#id))
+    this.#owner.writer.sendControl({ type: 'end', id: this.#id })
   }
 
   acceptUpload(): void {
-    this.#owner.writer.sendControl(header(FrameType.CREDIT, this.#id, WINDOW_BYTES))
+    this.#owner.writer.sendControl({ type: 'credit', id: this.#id, bytes: WINDOW_BYTES })
   }
 
   onTaken(messageBytes: number): void {
     const bytes = this.uploadCredit?.onTaken(messageBytes)
-    if (bytes) this.#owner.writer.sendControl(header(FrameType.CREDIT, this.#id, bytes))
+    if (bytes) this.#owner.writer.sendControl({ type: 'credit', id: this.#id, bytes })
   }
 
   refuse({ code, hasRun, reason, retryAfterMs }: Refusal): void {
-    const { writer, isV1 } = this.#owner
+    const { writer, version } = this.#owner
     writer.cancel(this.#id)
     this.#finish()
-    // The caller does not wait for the first. Version 1 shows the second by ending the pipeline.
-    if (code === 'aborted' || (isV1 && hasRun && code === 'host-closed')) return
-    const value = code === 'too-large' ? this.#protocol.maxRequestBytes : Math.min(retryAfterMs, MAX_UINT32)
-    const number = Math.max(0, REASONS.indexOf(code))
-    if (isV1) return writer.sendControl(header(FrameType.REFUSAL, this.#id, value, 0, number))
-    const body = reason === undefined ? undefined : new TextEncoder().encode(reason).subarray(0, MAX_REASON_BYTES)
-    writer.sendControl(header(FrameType.REFUSAL, this.#id, value, Number(hasRun), number), body)
+    // The caller does not wait for the first. A version that cannot say the second shows it by ending the pipeline.
+    if (code === 'aborted' || (!version.explainsRefusals && hasRun && code === 'host-closed')) return
+    const maxRequestBytes = code === 'too-large' ? this.#protocol.maxRequestBytes : undefined
+    const frame = { type: 'refusal', id: this.#id, code, hasRun, retryAfterMs, maxRequestBytes } as const
+    if (!version.explainsRefusals) return writer.sendControl({ ...frame, hasRun: false })
+    writer.sendControl(frame, new TextEncoder().encode(reason).subarray(0, MAX_REASON_BYTES))
   }
 
   /** The call stays listed while a long message is written, so that it can still be cancelled. */
-  #sendLast(type: number, body: Uint8Array): Promise<void> | undefined {
-    const writing = this.#owner.writer.sendMessage(header(type, this.#id), body)
+  #sendLast(type: 'reply' | 'failure', body: Uint8Array): Promise<void> | undefined {
+    const writing = this.#owner.writer.sendMessage({ type, id: this.#id }, body)
     return writing === undefined ? void this.#finish() : writing.then(() => this.#finish())
   }
 

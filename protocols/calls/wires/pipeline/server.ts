@@ -12,23 +12,9 @@ import type { PipelineConnection } from './caller.ts'
 import type { ExchangeOwner } from './exchange.ts'
 import { FrameReader, type FrameSink } from './frame-reader.ts'
 import { FrameWriter } from './frame-writer.ts'
-import {
-  encodeLimits,
-  FrameType,
-  type Header,
-  header,
-  MAX_BIND_BYTES,
-  MAX_BOUND_BYTES,
-  MAX_CHANNELS_V1,
-  MAX_CHANNELS_V2,
-  MAX_UINT32,
-  PIPELINE_V1,
-  REASONS,
-  violation,
-} from './frames.ts'
+import { type CallFrame, encodeLimits, type Frame, MAX_BIND_BYTES, MAX_BOUND_BYTES, violation } from './frames.ts'
 import { PipelineReplier } from './replier.ts'
-
-const UNSERVED = REASONS.indexOf('unsupported-protocol')
+import { type Version, versionOf } from './versions.ts'
 
 interface Served {
   readonly id: number
@@ -44,7 +30,7 @@ interface Served {
 /** The serving end of a pipeline. */
 export class PipelineServer implements FrameSink, ExchangeOwner {
   readonly writer: FrameWriter
-  readonly isV1: boolean
+  readonly version: Version
   readonly #stream: Stream
   readonly #peer: PeerId
   readonly #responder: Responder
@@ -63,7 +49,7 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     this.#peer = peer
     this.#over = over
     this.writer = new FrameWriter(stream)
-    this.isV1 = stream.protocol === PIPELINE_V1
+    this.version = versionOf(stream)
   }
 
   /** Serves until the stream ends. */
@@ -94,35 +80,35 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     this.#reader.forget(id)
   }
 
-  accept(head: Header): boolean {
-    const { type, id, size } = head
-    if (type === FrameType.CALL) return this.#admit(head)
-    if (this.isV1 && type > FrameType.CREDIT) return false
+  accept(frame: Frame, size: number): boolean {
+    const { type, id } = frame
+    if (type === 'call') return this.#admit(frame, size)
     const served = this.#calls.get(id)
     switch (type) {
-      case FrameType.OPEN:
+      case 'open':
+        if (!this.version.hasUploads) return false
         if (size > 0) throw violation('an OPEN that has a body')
-        return this.#admit(head)
-      case FrameType.BIND:
+        return this.#admit(frame, size)
+      case 'bind':
         this.#boundBytes += size
         if (size > MAX_BIND_BYTES || this.#boundBytes > MAX_BOUND_BYTES)
           throw violation('protocol ids that are too long')
         return true
-      case FrameType.METADATA:
+      case 'metadata':
+        if (!this.version.hasMetadata) return false
         if (size > MAX_METADATA_BYTES) throw violation('metadata that is too long')
         return true
-      case FrameType.ITEM:
-      case FrameType.END:
-      case FrameType.FAILURE:
+      case 'item':
+      case 'end':
+      case 'failure':
         if (!served?.isUploading) return false
-        if (type === FrameType.ITEM && !served.replier.uploadCredit?.admit(size))
-          throw violation('a message beyond its credit')
+        if (type === 'item' && !served.replier.uploadCredit?.admit(size)) throw violation('a message beyond its credit')
         return served.call.reserve(size)
-      case FrameType.CANCEL:
+      case 'cancel':
         served?.call.fail(new PeerlineError('aborted', 'the caller gave the request up'))
         return false
-      case FrameType.CREDIT:
-        served?.replier.replyCredit?.grant(head.value)
+      case 'credit':
+        served?.replier.replyCredit?.grant(frame.bytes)
         served?.call.onProgress()
         return false
       default:
@@ -130,27 +116,28 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     }
   }
 
-  onIncomplete({ id }: Header): void {
+  onIncomplete({ id }: Frame): void {
     this.#calls.get(id)?.call.onWaiting()
   }
 
-  receive({ type, id, channel }: Header, body: Uint8Array): void {
-    if (type === FrameType.BIND) return this.#bind(channel, body)
-    if (type === FrameType.METADATA) return this.#keepMetadata(body)
+  receive(frame: Frame, body: Uint8Array): void {
+    const { type, id } = frame
+    if (type === 'bind') return this.#bind(frame.channel, body)
+    if (type === 'metadata') return this.#keepMetadata(body)
     const served = this.#calls.get(id) as Served
-    if (type === FrameType.CALL) return this.#run(served, body)
-    if (type === FrameType.OPEN) return this.#run(served, undefined)
-    if (type === FrameType.ITEM) return served.call.onMessage(body)
+    if (type === 'call') return this.#run(served, body)
+    if (type === 'open') return this.#run(served, undefined)
+    if (type === 'item') return served.call.onMessage(body)
     served.isUploading = false
-    if (type === FrameType.END) return served.call.onEnd()
+    if (type === 'end') return served.call.onEnd()
     // The CANCEL that follows must not end the call before its error is decoded.
     this.#calls.delete(id)
     served.call.onFailure(body)
   }
 
   #bind(channel: number, body: Uint8Array): void {
-    const maxChannels = this.isV1 ? MAX_CHANNELS_V1 : MAX_CHANNELS_V2
-    if (channel !== this.#channels.length || channel === maxChannels) throw violation('a channel out of turn')
+    if (channel !== this.#channels.length || channel === this.version.maxChannels)
+      throw violation('a channel out of turn')
     this.#channels.push(new TextDecoder().decode(body).split('\n', MAX_IDS))
     this.#sendLimits(channel)
   }
@@ -164,7 +151,7 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
   }
 
   /** Decides on a call from its header alone, so that a refused body is never kept. */
-  #admit({ type, id, channel, reason: idIndex, value: waitMs, size }: Header): boolean {
+  #admit({ type, id, channel, idIndex, waitMs }: CallFrame, size: number): boolean {
     const metadata = this.#metadata
     this.#metadata = undefined
     if (id === 0 || this.#calls.get(id) !== undefined) throw violation('a call id that is in use')
@@ -173,19 +160,19 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     const protocolId = this.#channels[channel]?.[servedIndex] ?? ''
     const route = this.#responder.routes.get(protocolId)
     if (route === undefined) return this.#refuseUnserved(id)
-    if (!this.isV1 && idIndex !== servedIndex) return this.#refuseUnserved(id, servedIndex + 1)
-    const isUploading = type === FrameType.OPEN
+    if (this.version.namesAgreedId && idIndex !== servedIndex) return this.#refuseUnserved(id, servedIndex)
+    const isUploading = type === 'open'
     const needsStream = this.#over !== undefined && hasPreamble(route.protocol)
     if (needsStream || isUploading !== (route.protocol.uploading === true)) return this.#refuseUnserved(id)
     const replier = new PipelineReplier(this, id, route.protocol)
-    const callerWaitMs = waitMs === MAX_UINT32 ? Infinity : waitMs
-    const call = new InboundCall(this.#responder, route, protocolId, this.#peer, replier, callerWaitMs)
-    this.#calls.add({ id, call, replier, protocolId, metadata, callerId: this.isV1 ? undefined : id, isUploading })
+    const call = new InboundCall(this.#responder, route, protocolId, this.#peer, replier, waitMs)
+    const callerId = this.version.hasCallerIds ? id : undefined
+    this.#calls.add({ id, call, replier, protocolId, metadata, callerId, isUploading })
     return call.admit() && call.reserve(size)
   }
 
-  #refuseUnserved(id: number, servedNumber = 0): false {
-    this.writer.sendControl(header(FrameType.REFUSAL, id, servedNumber, 0, UNSERVED))
+  #refuseUnserved(id: number, servedIndex?: number): false {
+    this.writer.sendControl({ type: 'refusal', id, code: 'unsupported-protocol', hasRun: false, servedIndex })
     return false
   }
 
@@ -213,6 +200,6 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
   #sendLimits(channel: number): void {
     const route = this.#responder.routes.get(this.#channels[channel]?.[this.#servedIndex(channel)] ?? '')
     const limits = route?.throttle.limitsFor(this.#peer.toString()) ?? DEFAULT_LIMITS
-    this.writer.sendControl(header(FrameType.LIMITS, 0, 0, channel), encodeLimits(limits))
+    this.writer.sendControl({ type: 'limits', id: 0, channel }, encodeLimits(limits))
   }
 }
