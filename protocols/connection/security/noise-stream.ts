@@ -1,10 +1,8 @@
-import type { AbortOptions, MessageStream } from '@libp2p/interface'
-import { AbstractMessageStream, type SendResult } from '@libp2p/utils'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { PeerlineError } from '../../../core/errors.ts'
-import { deliverPromptly } from '../../../transports/sockets/prompt-delivery.ts'
 import { ByteQueue, plainBytes } from '../streams/byte-queue.ts'
 import { closedInHandshake } from '../streams/stream-failure.ts'
+import { CipherStream } from './cipher-stream.ts'
 
 const LENGTH_BYTES = 2
 const TAG_BYTES = 16
@@ -24,32 +22,15 @@ export interface Ciphers {
  * Cuts a connection into Noise's length-prefixed messages. The library reads and writes those of the handshake one by
  * one, and after {@link start} they are encrypted and form this stream.
  */
-export class NoiseStream extends AbstractMessageStream {
-  readonly #beneath: MessageStream
+export class NoiseStream extends CipherStream {
   readonly #unread = new ByteQueue()
   /** The length of the message that is arriving, once its prefix has been read. */
   #messageBytes: number | undefined
   #handshakeRead: PromiseWithResolvers<Uint8ArrayList> | undefined
   #ciphers: Ciphers | undefined
 
-  constructor(beneath: MessageStream) {
-    super({ log: beneath.log, direction: beneath.direction })
-    this.#beneath = beneath
-    deliverPromptly(this)
-    beneath.addEventListener('message', ({ data }) => {
-      if (this.#readLoneMessage(data)) return
-      this.#unread.push(data)
-      this.#readMessages()
-    })
-    beneath.addEventListener('drain', () => this.safeDispatchEvent('drain'))
-    beneath.addEventListener('close', ({ error }) => {
-      this.#handshakeRead?.reject(error ?? closedInHandshake())
-      this.onTransportClosed(error)
-    })
-  }
-
   readHandshake(): Promise<Uint8ArrayList> {
-    if (this.#beneath.status !== 'open') return Promise.reject(closedInHandshake())
+    if (this.beneath.status !== 'open') return Promise.reject(closedInHandshake())
     this.#handshakeRead = Promise.withResolvers()
     const { promise } = this.#handshakeRead
     this.#readMessages()
@@ -57,7 +38,7 @@ export class NoiseStream extends AbstractMessageStream {
   }
 
   writeHandshake(message: Uint8Array | Uint8ArrayList): void {
-    this.#beneath.send(withLength(message))
+    this.beneath.send(withLength(message))
   }
 
   start(ciphers: Ciphers): void {
@@ -65,33 +46,18 @@ export class NoiseStream extends AbstractMessageStream {
     this.#readMessages()
   }
 
-  close(options?: AbortOptions): Promise<void> {
-    return this.#beneath.close(options)
+  override onTransportClosed(error?: Error): void {
+    this.#handshakeRead?.reject(error ?? closedInHandshake())
+    super.onTransportClosed(error)
   }
 
-  sendReset(error: Error): void {
-    this.#beneath.abort(error)
+  protected receive(data: Uint8Array | Uint8ArrayList): void {
+    if (this.#readLoneMessage(data)) return
+    this.#unread.push(data)
+    this.#readMessages()
   }
 
-  sendPause(): void {
-    this.#beneath.pause()
-  }
-
-  sendResume(): void {
-    this.#beneath.resume()
-  }
-
-  /** Nothing waits here: the connection beneath has a queue of its own. */
-  override send(data: Uint8Array | Uint8ArrayList): boolean {
-    this.writableNeedsDrain = !this.#beneath.send(this.#encrypt(data))
-    return !this.writableNeedsDrain
-  }
-
-  sendData(data: Uint8ArrayList): SendResult {
-    return { sentBytes: data.length, canSendMore: this.send(data) }
-  }
-
-  #encrypt(data: Uint8Array | Uint8ArrayList): Uint8Array | Uint8ArrayList {
+  protected encrypt(data: Uint8Array | Uint8ArrayList): Uint8Array | Uint8ArrayList {
     const ciphers = this.#ciphers as Ciphers
     if (data.length <= SMALL_MESSAGE_BYTES) return withLength(ciphers.encrypt(data))
     const list = new Uint8ArrayList(data)

@@ -1,8 +1,8 @@
 /** Private networks: https://github.com/libp2p/specs/blob/master/pnet/Private-Networks-PSK-V1.md */
-import type { AbortOptions, ConnectionProtector, MultiaddrConnection } from '@libp2p/interface'
-import { AbstractMultiaddrConnection, type SendResult } from '@libp2p/utils'
+import type { ConnectionProtector, MessageStream } from '@libp2p/interface'
 import { xsalsa20 } from '@noble/ciphers/salsa.js'
 import { Uint8ArrayList } from 'uint8arraylist'
+import { CipherStream } from './cipher-stream.ts'
 
 const NONCE_BYTES = 24
 const BLOCK_BYTES = 64
@@ -12,11 +12,11 @@ const BLOCK_BYTES = 64
  * single large message from a stranger makes that memory grow until every member's connection fails.
  */
 export function privateNetwork(key: Uint8Array): ConnectionProtector {
-  return { protect: async (connection) => new ScrambledConnection(connection as MultiaddrConnection, key) }
+  return { protect: async (connection) => new ScrambledStream(connection, key) }
 }
 
 /** Gives a function that applies the next bytes of a key stream. It throws after 256 GiB, where its counter ends. */
-function keyStream(key: Uint8Array, nonce: Uint8Array): (data: Uint8ArrayList) => Uint8Array {
+function keyStream(key: Uint8Array, nonce: Uint8Array): (data: Uint8Array | Uint8ArrayList) => Uint8Array {
   let position = 0
   return (data) => {
     // The cipher starts only at a whole block, so the data is put at its place within one.
@@ -30,46 +30,30 @@ function keyStream(key: Uint8Array, nonce: Uint8Array): (data: Uint8ArrayList) =
 }
 
 /** Each side sends a nonce, and after it all else under XSalsa20. A wrong key shows as a failed negotiation. */
-class ScrambledConnection extends AbstractMultiaddrConnection {
-  readonly #beneath: MultiaddrConnection
+class ScrambledStream extends CipherStream {
   readonly #key: Uint8Array
   readonly #received = new Uint8ArrayList()
   readonly #scramble: ReturnType<typeof keyStream>
   #unscramble: ReturnType<typeof keyStream> | undefined
 
-  constructor(beneath: MultiaddrConnection, key: Uint8Array) {
-    super({ remoteAddr: beneath.remoteAddr, direction: beneath.direction, log: beneath.log })
+  constructor(beneath: MessageStream, key: Uint8Array) {
+    super(beneath)
     const nonce = crypto.getRandomValues(new Uint8Array(NONCE_BYTES))
-    this.#beneath = beneath
     this.#key = key
     this.#scramble = keyStream(key, nonce)
-    beneath.addEventListener('message', ({ data }) => this.#receive(data))
-    beneath.addEventListener('drain', () => this.safeDispatchEvent('drain'))
-    beneath.addEventListener('close', ({ error }) => (error ? this.abort(error) : this.onTransportClosed()))
     beneath.send(nonce)
   }
 
-  sendData(data: Uint8ArrayList): SendResult {
-    return { sentBytes: data.byteLength, canSendMore: this.#beneath.send(this.#scramble(data)) }
+  protected encrypt(data: Uint8Array | Uint8ArrayList): Uint8Array {
+    try {
+      return this.#scramble(data)
+    } catch (error) {
+      this.abort(error as Error)
+      throw error
+    }
   }
 
-  sendClose(options?: AbortOptions): Promise<void> {
-    return this.#beneath.close(options)
-  }
-
-  sendReset(error: Error): void {
-    this.#beneath.abort(error)
-  }
-
-  sendPause(): void {
-    this.#beneath.pause()
-  }
-
-  sendResume(): void {
-    this.#beneath.resume()
-  }
-
-  #receive(data: Uint8Array | Uint8ArrayList): void {
+  protected receive(data: Uint8Array | Uint8ArrayList): void {
     const received = this.#received
     received.append(data)
     if (this.#unscramble === undefined) {
