@@ -3,6 +3,7 @@ import { isIP } from 'node:net'
 import { createSecureContext } from 'node:tls'
 import { AuthorityKeyIdentifierExtension, X509Certificate as ParsedCertificate } from '@peculiar/x509'
 import { messageOf } from '../core/errors.ts'
+import { validityOf } from '../core/node/certificate-dates.ts'
 import { quote } from './http.ts'
 import { failure } from './steps.ts'
 
@@ -34,9 +35,9 @@ export function checkCertificate(
     const isNamed = isIP(name) ? leaf.checkIP(name) : names.toLowerCase().split(', ').includes(`dns:${name}`)
     if (!isNamed) throw new Error(`it is for ${quote(names)}`)
     createSecureContext({ key, cert })
-    const [notBefore, expiresAt] = [Date.parse(leaf.validFrom), Date.parse(leaf.validTo)]
-    if (Number.isNaN(notBefore + expiresAt)) throw new Error('its dates cannot be read')
-    return { key, cert, serial, notBefore, expiresAt, obtainedAt }
+    const validity = validityOf(leaf)
+    if (!validity) throw new Error('its dates cannot be read')
+    return { key, cert, serial, notBefore: validity.notBeforeMs, expiresAt: validity.notAfterMs, obtainedAt }
   } catch (error) {
     throw failure(`the certificate cannot serve ${name}: ${messageOf(error)}`, {}, error)
   }

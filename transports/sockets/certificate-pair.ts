@@ -1,6 +1,7 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto'
 import { createSecureContext } from 'node:tls'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
+import { type Validity, validityOf } from '../../core/node/certificate-dates.ts'
 
 /** A certificate chain and its key, in PEM. */
 export interface TlsCertificate {
@@ -38,15 +39,14 @@ export function inspectCertificate(
     throw unusable(`the key in ${sources.key} does not match the first certificate in ${sources.cert}`)
   }
   parse(sources.cert, () => createSecureContext({ cert, key }))
-  if (Number.isNaN(Date.parse(leaf.validFrom) + Date.parse(leaf.validTo))) {
-    throw unusable(`the dates of the certificate in ${sources.cert} cannot be read`)
-  }
+  const validity = validityOf(leaf)
+  if (!validity) throw unusable(`the dates of the certificate in ${sources.cert} cannot be read`)
 
   const names = [...(leaf.subjectAltName ?? '').matchAll(/(?:^|, )(?:DNS|IP Address):([^,]+)/g)]
-  const problem = dateProblem(leaf)
+  const problem = dateProblem(validity)
   return {
     names: names.map(([, name = '']) => name.toLowerCase()),
-    expiresAt: new Date(leaf.validTo),
+    expiresAt: new Date(validity.notAfterMs),
     ...(problem && { problem: `the certificate in ${sources.cert} ${problem}` }),
   }
 }
@@ -69,9 +69,9 @@ function parse<T>(source: string, read: () => T): T {
   }
 }
 
-function dateProblem({ validFrom, validTo }: X509Certificate): string | undefined {
-  if (Date.parse(validTo) <= Date.now()) return `expired at ${new Date(validTo).toISOString()}`
-  return Date.parse(validFrom) > Date.now() ? `is not valid before ${new Date(validFrom).toISOString()}` : undefined
+function dateProblem({ notBeforeMs, notAfterMs }: Validity): string | undefined {
+  if (notAfterMs <= Date.now()) return `expired at ${new Date(notAfterMs).toISOString()}`
+  return notBeforeMs > Date.now() ? `is not valid before ${new Date(notBeforeMs).toISOString()}` : undefined
 }
 
 const unusable = (reason: string, cause?: unknown): PeerlineError =>
