@@ -2,6 +2,7 @@
 import { generateKeyPairSync, randomBytes, sign } from 'node:crypto'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
+import type { Validity } from '../../../../core/node/certificate-dates.ts'
 import { encodeElement, TAG } from './der.ts'
 
 /** The object id 1.3.6.1.4.1.53594.1.1, of the extension that holds the host's key and signature. */
@@ -10,11 +11,6 @@ const ECDSA_WITH_SHA256_ID = '2a8648ce3d040302'
 const COMMON_NAME_ID = '550403'
 const X509_V3 = 2
 const SIGNED_PREFIX = Buffer.from('libp2p-tls-handshake:')
-
-export interface Validity {
-  notBeforeMs: number
-  notAfterMs: number
-}
 
 /** What a host's key signs to vouch for the key of a certificate. */
 export function keyStatement(subjectPublicKeyInfo: Uint8Array): Buffer {

@@ -1,9 +1,10 @@
 import { hash as hashOnce, type X509Certificate } from 'node:crypto'
 import type { PeerId } from '@libp2p/interface'
 import { PeerlineError } from '../../../../core/errors.ts'
+import { type Validity, validityOf } from '../../../../core/node/certificate-dates.ts'
 import { RecentMap } from '../../../../core/recent-map.ts'
 import { decodePublicKey, peerIdOf } from '../peer-key.ts'
-import { KEY_EXTENSION_ID, keyStatement, type Validity } from './certificate.ts'
+import { KEY_EXTENSION_ID, keyStatement } from './certificate.ts'
 import { checkDer, contentOf, type Element, readElements, readSequence, TAG } from './der.ts'
 
 const MAX_REMEMBERED_PEERS = 1024
@@ -26,17 +27,13 @@ export class CertificateVerifier {
     let verified = this.#verified.get(key)
     if (verified?.hash !== hash) {
       const peer = await checkClaim(certificate, claim)
-      verified = {
-        hash,
-        peer,
-        notBeforeMs: Date.parse(certificate.validFrom),
-        notAfterMs: Date.parse(certificate.validTo),
-      }
+      const validity = validityOf(certificate)
+      if (!validity) throw invalid('has dates that cannot be read')
+      verified = { hash, peer, ...validity }
     }
     this.#verified.set(key, verified)
-    // A date that cannot be read is NaN, and fails these comparisons.
-    if (!(verified.notBeforeMs <= Date.now())) throw invalid('is not valid yet; check both clocks')
-    if (!(Date.now() <= verified.notAfterMs)) throw invalid('has expired; check both clocks')
+    if (Date.now() < verified.notBeforeMs) throw invalid('is not valid yet; check both clocks')
+    if (Date.now() > verified.notAfterMs) throw invalid('has expired; check both clocks')
     return verified.peer
   }
 }

@@ -60,6 +60,7 @@ describe('a certificate on a real connection', () => {
   test.each([
     ['has expired', () => forge(hostKey, { years: [2000, 2001] })],
     ['is not valid yet', () => forge(hostKey, { years: [2199, 2200] })],
+    ['has dates that cannot be read', () => forge(hostKey, { years: [2020, 'soon'] })],
     ['has a wrong self-signature', () => forge(hostKey, { signer: newPair() })],
     ['has 0 libp2p key extensions', () => forge(hostKey, { extensions: () => [unknown()] })],
     [
