@@ -11,6 +11,7 @@ import { CertificateVerifier } from '../../../protocols/connection/security/tls/
 import { encodeField, FIELD, readMessage, splitMessages } from '../../../protocols/services/identify/message.ts'
 import { storeDescription } from '../../../protocols/services/identify/peer-description.ts'
 import { SPEC_CERTIFICATES } from '../../protocols/connection/security/certificates.ts'
+import { mutantCertificate, SIGNED_KEYS } from '../certificate-mutants.ts'
 import { mustHold } from '../engine.ts'
 import { mutateBytes } from '../mutate.ts'
 
@@ -40,6 +41,23 @@ const tlsCertificate = {
     if (!certificate) return 'undecodable: by OpenSSL'
     const peer = await verifier.verify(certificate)
     assert.deepEqual([String(peer), certificate.raw.subarray(0, 300)], [id, raw.subarray(0, 300)])
+    return 'authenticated'
+  },
+}
+
+/** Whatever is accepted, the named peer has signed the key that OpenSSL sees, and so that a handshake would prove. */
+const tlsIdentity = {
+  name: 'tls-identity',
+  quickCases: 400,
+  reaches: [/authenticated/, /certificate is malformed/, /not signed by/, /key extensions/],
+  async run(random) {
+    const certificate = parsed(mutantCertificate(random))
+    if (!certificate) return 'undecodable: by OpenSSL'
+    const peer = await verifier.verify(certificate)
+    assert.ok(
+      certificate.publicKey.equals(SIGNED_KEYS.get(String(peer))),
+      `a key that ${peer} never signed passes as it`,
+    )
     return 'authenticated'
   },
 }
@@ -85,11 +103,13 @@ const identify = {
     if (!split) return 'undecodable: cut short'
     const description = { listenAddresses: [], protocols: [] }
     for (const message of split) readMessage(message, description)
-    const peerStore = { get: async () => undefined, patch: async () => {} }
+    const patch = async (_peer, { peerRecordEnvelope }) =>
+      peerRecordEnvelope && assert.deepEqual(Buffer.from(peerRecordEnvelope), Buffer.from(envelope.marshal()))
+    const peerStore = { get: async () => undefined, patch }
     const { signedPeerRecord } = await storeDescription(peerStore, { remotePeer }, description)
     if (signedPeerRecord) assert.deepEqual(signedPeerRecord.addresses.map(String), multiaddrs.map(String))
     return signedPeerRecord ? 'signed' : 'unsigned'
   },
 }
 
-export default [tlsCertificate, peerKey, identify]
+export default [tlsCertificate, tlsIdentity, peerKey, identify]
