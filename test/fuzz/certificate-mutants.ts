@@ -84,22 +84,27 @@ const CHANGES = [
 
 /** Puts the victim's key inside a name, and spells a part of that name in a way that may make a parser lose its place. */
 function hideKey(random, body, victim) {
-  const parts = within(body.children[random.pick([ISSUER, SUBJECT])])
+  const name = body.children[random.pick([ISSUER, SUBJECT])]
+  const parts = within(name)
   const content = Buffer.concat([random.bytes(random.below(8)), encode(victim.children[KEY])])
   Object.assign(parts.at(-1), { tag: T61_STRING, content })
-  if (random.chance(0.9)) random.pick(parts).spell = random.pick(SPELLINGS)
+  if (random.chance(0.9)) random.pick([name, random.pick(parts)]).spell = random.pick(SPELLINGS)
+  if (random.chance(0.2)) Object.assign(body.children, { [ISSUER]: name, [SUBJECT]: name })
 }
 
 /** Gives the bytes of one such certificate. */
 export function mutantCertificate(random) {
   const [body, victim] = [own, random.pick(Object.values(SPEC_CERTIFICATES))].map(bodyOf)
   const algorithm = encode(body.children[ALGORITHM])
-  if (random.chance(0.5)) body.children[EXTENSIONS] = toNodes(encode(victim.children[EXTENSIONS]))[0]
+  const isStolen = random.chance(0.5)
+  if (isStolen) body.children[EXTENSIONS] = toNodes(encode(victim.children[EXTENSIONS]))[0]
   // The extension's value is DER too, so changes reach into it.
   const value = within(body.children[EXTENSIONS]).at(-1)
   Object.assign(value, { children: toNodes(value.content), content: undefined })
-  if (random.chance(0.4)) hideKey(random, body, victim)
-  for (let left = random.pick([0, 0, 1, 1, 1, 2]); left > 0; left--) random.pick(CHANGES)(random, body, victim)
+  const isHiding = random.chance(isStolen ? 0.7 : 0.1)
+  if (isHiding) hideKey(random, body, victim)
+  const changes = random.pick(isHiding ? [0, 0, 0, 1] : [0, 1, 1, 1, 2])
+  for (let done = 0; done < changes; done++) random.pick(CHANGES)(random, body, victim)
   const signed = encode(body)
   return sequence(
     signed,

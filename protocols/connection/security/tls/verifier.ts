@@ -8,6 +8,8 @@ import { KEY_EXTENSION_ID, keyStatement } from './certificate.ts'
 import { checkDer, contentOf, type Element, readElements, readSequence, TAG } from './der.ts'
 
 const MAX_REMEMBERED_PEERS = 1024
+/** Only this version of X.509 has extensions. OpenSSL reads them in any. */
+const VERSION_3 = '020102'
 /** Key usage, alternative name, basic constraints and extended key usage. None of them bears on who the peer is. */
 const STANDARD_EXTENSION_IDS = ['551d0f', '551d11', '551d13', '551d25']
 
@@ -48,6 +50,7 @@ export interface Claim {
 export function readClaim(certificate: X509Certificate): Claim {
   checkDer(certificate.raw)
   const fields = readElements(contentOf(readSequence(certificate.raw)[0], TAG.sequence))
+  if (contentOf(fields[0], TAG.version).toString('hex') !== VERSION_3) throw invalid('is malformed')
   const [hostKey, signature] = readSequence(findKeyExtension(fields))
   return { hostKey: contentOf(hostKey, TAG.octetString), signature: contentOf(signature, TAG.octetString) }
 }

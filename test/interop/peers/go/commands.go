@@ -23,6 +23,7 @@ type command struct {
 	UploadBytes, DownloadBytes      uint64
 	InFlight, DurationMs, BulkBytes int
 	Hosts                           int
+	Certificates                    []hexBytes
 	Steps                           []step
 	Waits, IsRaw                    bool
 }
@@ -40,6 +41,8 @@ func obey(node host.Host, chosen options, order command) (object, error) {
 	switch order.Command {
 	case "cpu":
 		return cpuTime()
+	case "judge":
+		return judge(order.Certificates), nil
 	case "watched":
 		return endWatch()
 	case "answer":
