@@ -85,7 +85,7 @@ test('publint and attw find nothing wrong with the tarball', async () => {
 test('the links of the packed pages lead to packed files', async () => {
   const folder = join((await installPackage()).folder, 'node_modules/peerline')
   const pages = readdirSync(folder, { recursive: true }).filter((path) => /^(?!.*node_modules).*\.md$/.test(path))
-  expect(pages).toContain('docs/guide.md')
+  expect(pages).toEqual(expect.arrayContaining(['docs/guide.md', 'SECURITY.md']))
   expect(pages.flatMap((page) => brokenLinksIn(join(folder, page)).map((link) => `${page} ${link}`))).toEqual([])
 })
 
