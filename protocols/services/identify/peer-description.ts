@@ -7,9 +7,11 @@ import { PeerlineError } from '../../../core/errors.ts'
 import { decodeLibraryKey } from '../../connection/security/library-key.ts'
 import { type Description, MAX_ADDRESSES, readFields } from './message.ts'
 
-const ENVELOPE_FIELD = { payload: 3, signature: 5 }
+const ENVELOPE_FIELD = { publicKey: 1, payloadType: 2, payload: 3, signature: 5 }
+const KEY_DATA_FIELD = 2
 
 interface OpenedEnvelope {
+  /** Written afresh from the fields that are checked, so that every other parser finds the same ones. */
   bytes: Uint8Array
   envelope: RecordEnvelope
   record: SignedPeerRecord
@@ -80,34 +82,44 @@ async function newestRecord(
   stored: Uint8Array | undefined,
 ): Promise<OpenedEnvelope | undefined> {
   if (received === undefined || publicKey === undefined) return undefined
-  const open = (bytes: Uint8Array | undefined) => bytes && openEnvelope(connection.remotePeer, publicKey, bytes)
-  const offered = open(received)
+  const offered = openEnvelope(connection.remotePeer, publicKey, received)
   if (offered === undefined) return undefined
   // The stored record has been verified already.
-  if (stored !== undefined && equals(stored, received)) return offered
-  const held = hasSentRecord.has(connection) ? open(stored) : undefined
-  if (held && held.record.seq >= offered.record.seq) return held
+  if (stored !== undefined && equals(stored, offered.bytes)) return offered
+  if (stored !== undefined && hasSentRecord.has(connection)) {
+    const held = openEnvelope(connection.remotePeer, publicKey, stored)
+    // If libp2p stored it in another spelling, it may have verified other fields than those read here.
+    if (held && equals(stored, held.bytes) && held.record.seq >= offered.record.seq) return held
+  }
   return (await offered.envelope.validate(PeerRecord.DOMAIN).catch(() => false)) ? offered : undefined
 }
 
-/**
- * Reads the peer's own record, and leaves the signature unchecked. `RecordEnvelope.createFromProtobuf` would fail on an
- * ECDSA key. Other parsers read what is stored, so the bytes must be the plain encoding of the fields that are checked.
- */
+/** Reads the peer's own record, but checks no signature. `RecordEnvelope.createFromProtobuf` fails on an ECDSA key. */
 function openEnvelope(peer: PeerId, publicKey: PublicKey, bytes: Uint8Array): OpenedEnvelope | undefined {
   try {
-    const fields = new Map(readFields(bytes))
-    const [payload, signature] = [fields.get(ENVELOPE_FIELD.payload), fields.get(ENVELOPE_FIELD.signature)]
-    if (!payload || !signature) return undefined
-    const envelope = new RecordEnvelope({ publicKey, payloadType: PeerRecord.CODEC, payload, signature })
+    const field = fieldsOf(bytes)
+    const payloadType = field(ENVELOPE_FIELD.payloadType)
+    const payload = field(ENVELOPE_FIELD.payload)
+    const signature = field(ENVELOPE_FIELD.signature)
+    // Only the key's data is compared, because py-libp2p leaves out the type of an RSA key.
+    const namedKey = fieldsOf(field(ENVELOPE_FIELD.publicKey))(KEY_DATA_FIELD)
+    if (!equals(namedKey, publicKey.raw) || !equals(payloadType, PeerRecord.CODEC)) return undefined
     const { peerId, seqNumber, multiaddrs } = PeerRecord.createFromProtobuf(payload)
-    if (!equals(envelope.marshal(), bytes) || !peerId.equals(peer)) return undefined
+    if (!peerId.equals(peer)) return undefined
     const addresses = multiaddrs.filter((address) => address.bytes.length > 0).slice(0, MAX_ADDRESSES)
-    return { bytes, envelope, record: { seq: seqNumber, addresses } }
+    const envelope = new RecordEnvelope({ publicKey, payloadType, payload, signature })
+    // The copy keeps no pooled buffer alive.
+    return { bytes: new Uint8Array(envelope.marshal()), envelope, record: { seq: seqNumber, addresses } }
   } catch {
     // A record may hold a kind of address that is unknown here. The unsigned addresses then serve, one by one.
     return undefined
   }
+}
+
+/** As in protobuf, a field that is left out is empty. */
+function fieldsOf(message: Uint8Array): (field: number) => Uint8Array {
+  const fields = new Map(readFields(message))
+  return (field) => fields.get(field) ?? new Uint8Array()
 }
 
 function toAddress(bytes: Uint8Array | undefined): Multiaddr | undefined {

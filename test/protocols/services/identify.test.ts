@@ -131,14 +131,24 @@ const joined = (fields) => Buffer.concat(Object.values(fields))
 test.each([
   ["names another key than its signer's", (stranger) => ({ key: stranger.key })],
   ['names another type of payload', () => ({ type: encodeField(2, 'other') })],
-  // The library goes by a field's number alone, and so takes this one for the payload.
-  ['has a second payload for other parsers', () => ({ extra: Buffer.from('1d03616263', 'hex') })],
 ])('an envelope that %s is not believed', async (_name, change) => {
   const stranger = await envelopeFields(await generateKeyPair('Ed25519'))
   const describe = async (key) => [
     encodeField(FIELD.signedRecord, joined({ ...(await envelopeFields(key)), ...change(stranger) })),
   ]
   expect((await identifyAgainst(describe)).signedPeerRecord).toBeUndefined()
+})
+
+test.each([
+  // The library goes by a field's number alone, and so would take this one for the payload.
+  ['a second payload for other parsers', () => ({ extra: Buffer.from('1d03616263', 'hex') })],
+  ['no type for its key, as from py-libp2p', ({ raw }) => ({ key: encodeField(1, encodeField(2, raw)) })],
+])('an envelope with %s is stored in its plain encoding', async (_name, change) => {
+  const [{ libp2p }, key] = [await startHost(), await generateKeyPair('Ed25519')]
+  const [remotePeer, fields] = [peerIdFromPrivateKey(key), await envelopeFields(key)]
+  const signedRecord = joined({ ...fields, ...change(key.publicKey) })
+  await storeDescription(libp2p.peerStore, { remotePeer }, { listenAddresses: [], protocols: [], signedRecord })
+  expect(Buffer.from((await libp2p.peerStore.get(remotePeer)).peerRecordEnvelope)).toEqual(joined(fields))
 })
 
 test('an envelope that another service stored lends no trust to a second reading of it', async () => {
