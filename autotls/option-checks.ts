@@ -3,8 +3,9 @@ import { isIP } from 'node:net'
 import { z } from 'zod'
 import { MAX_INT32 } from '../core/checks.ts'
 import { PeerlineError } from '../core/errors.ts'
+import { checkTypes, either, listOf as listOfKind, STRING } from '../core/option-kinds.ts'
 import { printable } from '../core/printable.ts'
-import { type Resolver, type ResolverLike, toResolver } from '../transports/dns/resolver.ts'
+import { RESOLVER, type Resolver, type ResolverLike, toResolver } from '../transports/dns/resolver.ts'
 import { systemResolver } from '../transports/dns/system-resolver.ts'
 import { resolverAt } from './dns-servers.ts'
 
@@ -68,6 +69,8 @@ export function describeIssue({ issues: [issue] }: z.ZodError): string {
 
 /** Checks options and fills in their defaults. */
 export function checkOptions<T>(owner: string, schema: z.ZodType<T>, options: unknown): T {
+  // A schema would take a promise for an object with no options.
+  checkTypes(owner, options, { resolver: either(STRING, listOfKind(STRING, 'strings'), RESOLVER) })
   const result = schema.safeParse(options)
   if (result.success) return result.data
   throw new PeerlineError('invalid-argument', `wrong ${owner} option: ${describeIssue(result.error)}`)

@@ -1,6 +1,8 @@
 /** `peerline/swarm`: a light node in Ethereum Swarm, and the framing for Swarm protocols of your own. */
 import type { Host, HostOptions } from './host/create-host.ts'
 import type { Swarm, SwarmOptions } from './host/features/swarm/contract.ts'
+import { HOST_OPTIONS } from './host/node-options.ts'
+import { readHostOptions } from './host/options.ts'
 import { createHost } from './index.ts'
 
 export { type HeaderContext, type SwarmFramingOptions, swarmFraming } from '../protocols/services/swarm/framing.ts'
@@ -17,5 +19,8 @@ export interface LightNode extends Host {
 
 /** Starts a host that can join Bee nodes. It is short for `createHost({ ...hostOptions, swarm })`. */
 export async function createLightNode(swarm: SwarmOptions, hostOptions: HostOptions = {}): Promise<LightNode> {
-  return (await createHost({ ...hostOptions, swarm: { ...swarm } })) as LightNode
+  return (await createHost({
+    ...readHostOptions(hostOptions, HOST_OPTIONS),
+    swarm: swarm ?? ({} as SwarmOptions),
+  })) as LightNode
 }

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net'
 import { z } from 'zod'
+import { contained } from '../../core/warnings.ts'
 import type { ResolverLike } from '../../transports/dns/resolver.ts'
 import {
   checkOptions,
@@ -110,9 +111,10 @@ const schema = z
     requestTimeoutMs: durationMs(10_000),
     dialBackTimeoutMs: durationMs(15_000),
     challengeLifetimeMs: durationMs(HOUR_MS),
-  })
+  } satisfies Record<keyof BrokerOptions, z.ZodType>)
   .transform((options) => ({
     ...options,
+    onRegistration: options.onRegistration && contained('onRegistration', options.onRegistration),
     http: options.http ?? (options.tls ? { host: '0.0.0.0', port: 443 } : { host: '127.0.0.1', port: 8080 }),
     hostname: options.hostname?.replace(/:443$/, '') ?? `registration.${options.domain}`,
     nameServers: options.nameServers.length > 0 ? options.nameServers : [`ns.${options.domain}`],

@@ -123,7 +123,7 @@ const schema = z
     retryMinMs: durationMs(MINUTE_MS),
     retryMaxMs: durationMs(6 * HOUR_MS),
     renewalCheckMs: durationMs(24 * HOUR_MS),
-  })
+  } satisfies Record<keyof AutoTlsOptions, z.ZodType>)
   .refine(({ broker, domain }) => !broker || domain, {
     path: ['domain'],
     error: 'name the zone that the broker serves',

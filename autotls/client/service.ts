@@ -1,11 +1,7 @@
+import { BOOLEAN, checkTypes, type OptionKinds, SIGNAL, STRING } from '../../core/option-kinds.ts'
+import { ContainedEvents } from './contained-events.ts'
 import '../../core/polyfill.ts'
-import {
-  type PrivateKey,
-  type Startable,
-  serviceCapabilities,
-  TypedEventEmitter,
-  type TypedEventTarget,
-} from '@libp2p/interface'
+import { type PrivateKey, type Startable, serviceCapabilities, type TypedEventTarget } from '@libp2p/interface'
 import { forgePeerLabel } from '../../core/address/forge-name.ts'
 import { invalidArgument } from '../../core/checks.ts'
 import { PeerlineError } from '../../core/errors.ts'
@@ -57,6 +53,8 @@ export interface RenewOptions {
   signal?: AbortSignal
 }
 
+const RENEW_OPTIONS: OptionKinds<RenewOptions> = { name: STRING, onlyMissing: BOOLEAN, signal: SIGNAL }
+
 /** What the service takes from its node. */
 export interface AutoTlsComponents extends ServingComponents {
   privateKey: PrivateKey
@@ -73,7 +71,7 @@ export function autoTls(options: AutoTlsOptions = {}): (components: AutoTlsCompo
   return (components) => new AutoTlsService(components, settings)
 }
 
-class AutoTlsService extends TypedEventEmitter<AutoTlsEvents> implements AutoTls, Startable {
+class AutoTlsService extends ContainedEvents<AutoTlsEvents> implements AutoTls, Startable {
   readonly [Symbol.toStringTag] = 'peerline/autotls'
   readonly [serviceCapabilities] = ['@libp2p/auto-tls']
   readonly #serving: Serving
@@ -139,12 +137,15 @@ class AutoTlsService extends TypedEventEmitter<AutoTlsEvents> implements AutoTls
     return summaryOf(this.#all().map((managed) => managed.status()))
   }
 
-  async ready({ signal }: { signal?: AbortSignal } = {}): Promise<AutoTlsStatus> {
+  async ready(options: { signal?: AbortSignal } = {}): Promise<AutoTlsStatus> {
+    checkTypes('ready', options, { signal: SIGNAL })
     if (!this.#isRunning) throw stopped()
-    return this.#hasValid() ? this.status() : this.#awaitingCertificate.wait(signal)
+    return this.#hasValid() ? this.status() : this.#awaitingCertificate.wait(options.signal)
   }
 
-  async renew({ name, onlyMissing, signal }: RenewOptions = {}): Promise<AutoTlsStatus> {
+  async renew(options: RenewOptions = {}): Promise<AutoTlsStatus> {
+    checkTypes('renew', options, RENEW_OPTIONS)
+    const { name, onlyMissing, signal } = options
     if (!this.#isRunning) throw stopped()
     const named = this.#all().filter(({ subject }) => name === undefined || subject.name === name)
     if (named.length === 0) {

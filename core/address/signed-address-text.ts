@@ -1,6 +1,8 @@
 /** Signed addresses in Bee's JSON and in its log strings. */
+
 import { base16, base64 } from '../encoding/common-bases.ts'
 import { messageOf } from '../errors.ts'
+import { BOOLEAN, checkTypes } from '../option-kinds.ts'
 import { formatMultiaddr, type MultiaddrInput } from './multiaddr.ts'
 import { ETHEREUM_ADDRESS_BYTES } from './overlay.ts'
 import {
@@ -71,10 +73,11 @@ function fieldsOf(json: unknown): SignedAddressFields {
 }
 
 /** What Bee's `String` prints, or with `short` its `ShortString`. */
-export function formatSignedAddress(address: SignedAddress, { short = false } = {}): string {
+export function formatSignedAddress(address: SignedAddress, options: { short?: boolean } = {}): string {
+  checkTypes('formatSignedAddress', options, { short: BOOLEAN })
   const { overlay, signature, nonce, timestamp, chequebook = new Uint8Array(ETHEREUM_ADDRESS_BYTES) } = address
   const underlays = `[${address.underlays.map(formatMultiaddr).join(' ')}]`
-  if (short) return `[Overlay: ${hex(overlay)}, Underlays: ${underlays}]`
+  if (options.short) return `[Overlay: ${hex(overlay)}, Underlays: ${underlays}]`
   const rest =
     address.format === '2.7'
       ? `Transaction ${hex(nonce)}`

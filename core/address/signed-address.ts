@@ -1,7 +1,20 @@
 /** Bee's `bzz.Address`: a list of underlays, signed by the key that an overlay derives from. */
+
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { assertBytes, concatBytes, equalBytes, utf8Bytes } from '../encoding/bytes.ts'
 import { messageOf, PeerlineError } from '../errors.ts'
+import {
+  ADDRESS,
+  BOOLEAN,
+  BYTES,
+  checkTypes,
+  either,
+  listOf,
+  NETWORK_ID,
+  NUMBER,
+  type OptionKinds,
+  STRING,
+} from '../option-kinds.ts'
 import { printable } from '../printable.ts'
 import type { MultiaddrInput } from './multiaddr.ts'
 import {
@@ -19,7 +32,7 @@ import {
   signMessage,
   uint64,
 } from './overlay.ts'
-import { addressOfSigner, askSigner, type Signer } from './signer.ts'
+import { addressOfSigner, askSigner, SIGNER, type Signer } from './signer.ts'
 import { type BeeFormat, checkedFormat, deserializeUnderlays, serializeUnderlays, underlaysEqual } from './underlays.ts'
 
 /** A signed address as it travels, in the fields of Bee's `BzzAddress` message. */
@@ -70,6 +83,18 @@ export type ReadSignedAddressOptions = { format?: BeeFormat } & (
   | { networkId?: NetworkId; verify: false }
 )
 
+const SIGN_OPTIONS: OptionKinds<SignAddressOptions & SignAddressWithSignerOptions> = {
+  privateKey: BYTES,
+  signer: SIGNER,
+  underlays: listOf(either(ADDRESS, BYTES), 'multiaddrs'),
+  networkId: NETWORK_ID,
+  nonce: BYTES,
+  format: STRING,
+  timestamp: NUMBER,
+  chequebook: BYTES,
+}
+const READ_OPTIONS: OptionKinds<ReadSignedAddressOptions> = { format: STRING, networkId: NETWORK_ID, verify: BOOLEAN }
+
 const NO_CHEQUEBOOK = new Uint8Array(ETHEREUM_ADDRESS_BYTES)
 
 export const refuseRecord = (why: string, cause?: unknown): PeerlineError =>
@@ -81,6 +106,7 @@ export function signAddress(options: SignAddressOptions): SignedAddress
 export function signAddress(
   options: SignAddressOptions | SignAddressWithSignerOptions,
 ): SignedAddress | Promise<SignedAddress> {
+  checkTypes('signAddress', options, SIGN_OPTIONS)
   if ('signer' in options && options.signer !== undefined) return signWithSigner(options)
   const { privateKey, networkId } = options as SignAddressOptions
   const signer = ethereumAddress(publicKeyOf(privateKey))
@@ -116,12 +142,14 @@ function unsignedAddress(signer: Uint8Array, options: Omit<SignAddressOptions, '
  * The Ethereum address that a record's signature leads to, whether or not the overlay derives from it. This proves
  * nothing by itself: an altered record leads to some other address. Compare the result with one that you trust.
  */
-export function signerOf(address: SignedAddress, { networkId }: { networkId: NetworkId }): Uint8Array | undefined {
-  return recoverSigner(address.signature, signedData(address, networkId))
+export function signerOf(address: SignedAddress, options: { networkId: NetworkId }): Uint8Array | undefined {
+  checkTypes('signerOf', options, READ_OPTIONS)
+  return recoverSigner(address.signature, signedData(address, options.networkId))
 }
 
 /** Checks the fields of a signed address and, unless told not to, its signature. Throws `invalid-record`. */
 export function parseSignedAddress(fields: SignedAddressFields, options: ReadSignedAddressOptions): SignedAddress {
+  checkTypes('a signed address', options ?? {}, READ_OPTIONS)
   if (options?.verify !== false) networkIdBytes(options?.networkId)
   const format = checkedFormat(options.format ?? (fields?.timestamp === undefined ? '2.7' : '2.8'))
   let address: SignedAddress
@@ -140,7 +168,9 @@ export function parseSignedAddress(fields: SignedAddressFields, options: ReadSig
 }
 
 /** Whether the overlay's key signed exactly this record for this network. */
-export function verifySignedAddress(address: SignedAddress, { networkId }: { networkId: NetworkId }): boolean {
+export function verifySignedAddress(address: SignedAddress, options: { networkId: NetworkId }): boolean {
+  checkTypes('verifySignedAddress', options, READ_OPTIONS)
+  const { networkId } = options
   try {
     const signed = parseSignedAddress(address, { networkId, format: address.format })
     const signer = signed.ethereumAddress as Uint8Array

@@ -1,6 +1,7 @@
 import { equalBytes } from '../encoding/bytes.ts'
 import { base16 } from '../encoding/common-bases.ts'
 import { PeerlineError, toPeerlineError } from '../errors.ts'
+import { BYTES, either, FUNCTION, objectWith, STRING } from '../option-kinds.ts'
 import { checkLength, ETHEREUM_ADDRESS_BYTES, FIRST_V, recoverSigner, SIGNATURE_BYTES } from './overlay.ts'
 
 /** A secp256k1 key that is kept elsewhere, as in a wallet. Each value is bytes, or hex with or without `0x`. */
@@ -10,6 +11,8 @@ export interface Signer {
   /** Signs `message` as an Ethereum personal message (EIP-191), and gives the 65 bytes of `r`, `s` and `v`. */
   signMessage(message: Uint8Array): Uint8Array | string | Promise<Uint8Array | string>
 }
+
+export const SIGNER = objectWith({ address: either(BYTES, STRING), signMessage: FUNCTION }, 'a signer')
 
 function bytesOf(value: Uint8Array | string, length: number, what: string): Uint8Array {
   const isHex = typeof value === 'string' && /^(0x)?([0-9a-f]{2})*$/i.test(value)

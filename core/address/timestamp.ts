@@ -1,3 +1,5 @@
+import { checkTypes, NUMBER, type OptionKinds, STRING } from '../option-kinds.ts'
+
 const MAX_CLOCK_SKEW_SECONDS = 60
 const MIN_GOSSIP_INTERVAL_SECONDS = 300
 
@@ -10,11 +12,15 @@ export interface TimestampOptions {
   now?: number
 }
 
+const OPTIONS: OptionKinds<TimestampOptions> = { existing: NUMBER, source: STRING, now: NUMBER }
+
 /** Bee 2.8's rule for whether a record may replace the one that is held. */
 export function checkTimestamp(
   timestamp: number,
-  { existing, source = 'handshake', now = Math.floor(Date.now() / 1000) }: TimestampOptions = {},
+  options: TimestampOptions = {},
 ): 'ok' | 'invalid' | 'in_future' | 'stale' | 'too_soon' {
+  checkTypes('checkTimestamp', options, OPTIONS)
+  const { existing, source = 'handshake', now = Math.floor(Date.now() / 1000) } = options
   if (!(timestamp > 0)) return 'invalid'
   if (timestamp > now + MAX_CLOCK_SKEW_SECONDS) return 'in_future'
   if (!existing) return 'ok'

@@ -1,16 +1,11 @@
 /** How Bee ranks underlays, quirks included. Peerline's own dialer does not use these. */
+
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { entryOf } from '../encoding/bytes.ts'
+import { ADDRESS, checkTypes } from '../option-kinds.ts'
 import { type MultiaddrInput, parseMultiaddr, stackOf } from './multiaddr.ts'
 import { isLoopback, isPrivate, isPublic } from './scope.ts'
-import {
-  type BeeFormat,
-  type BeeOptions,
-  checkedFormat,
-  listEntry,
-  MAX_UNDERLAY_BYTES,
-  MAX_UNDERLAYS,
-} from './underlays.ts'
+import { type BeeFormat, type BeeOptions, formatIn, listEntry, MAX_UNDERLAY_BYTES, MAX_UNDERLAYS } from './underlays.ts'
 
 /** The kinds of transport that Bee tells apart. */
 export type TransportType = 'tcp' | 'ws' | 'wss' | 'unknown'
@@ -43,8 +38,8 @@ const PENALTIES: Record<BeeFormat, (address: Multiaddr) => number> = {
  * A copy with the best address first; ties keep their order. 2.8, the default, puts any IPv4 address before any other,
  * even loopback before a public IPv6 address or name. 2.7 puts public before private.
  */
-export function sortUnderlays(addresses: readonly MultiaddrInput[], { format = '2.8' }: BeeOptions = {}): Multiaddr[] {
-  const penalty = PENALTIES[checkedFormat(format)]
+export function sortUnderlays(addresses: readonly MultiaddrInput[], options: BeeOptions = {}): Multiaddr[] {
+  const penalty = PENALTIES[formatIn(options, '2.8')]
   return addresses
     .map(parseMultiaddr)
     .map((address) => ({ address, score: penalty(address) + transportPriority(classifyTransport(address)) }))
@@ -55,9 +50,11 @@ export function sortUnderlays(addresses: readonly MultiaddrInput[], { format = '
 /** The first of {@link sortUnderlays}, or `fallback` if the list is empty. */
 export function selectBestAdvertisedAddress(
   addresses: readonly MultiaddrInput[],
-  { fallback, format }: BeeOptions & { fallback?: MultiaddrInput } = {},
+  options: BeeOptions & { fallback?: MultiaddrInput } = {},
 ): Multiaddr | undefined {
-  return sortUnderlays(addresses, { format })[0] ?? (fallback === undefined ? undefined : parseMultiaddr(fallback))
+  checkTypes('selectBestAdvertisedAddress', options, { fallback: ADDRESS })
+  const { fallback } = options
+  return sortUnderlays(addresses, options)[0] ?? (fallback === undefined ? undefined : parseMultiaddr(fallback))
 }
 
 /** The best addresses, up to the first that would take the list past Bee 2.8's 20 addresses or 2048 bytes. */

@@ -1,9 +1,11 @@
 /** Lists of multiaddrs in the byte form of Swarm's Bee, which calls them underlays. */
+
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { assertBytes, concatBytes } from '../encoding/bytes.ts'
 import { base16 } from '../encoding/common-bases.ts'
 import { encodeVarint, readVarint } from '../encoding/varint.ts'
 import { messageOf, PeerlineError, tooLarge } from '../errors.ts'
+import { checkTypes, type OptionKinds, STRING } from '../option-kinds.ts'
 import { type MultiaddrInput, parseMultiaddr } from './multiaddr.ts'
 
 /** Which Bee to agree with. 2.8 changed the signed data, the JSON and the ranking, and added limits. */
@@ -26,14 +28,17 @@ export function checkedFormat(format: BeeFormat): BeeFormat {
   throw new PeerlineError('invalid-argument', `format must be '2.7' or '2.8'`)
 }
 
+export function formatIn(options: BeeOptions, fallback: BeeFormat): BeeFormat {
+  checkTypes('a function of underlays', options, { format: STRING } satisfies OptionKinds<BeeOptions>)
+  return checkedFormat(options.format ?? fallback)
+}
+
 /**
  * One address is written as its own bytes; any other count as `0x99`, then each address after its length. The bytes
  * are the same in both formats. With `format: '2.8'`, more than 20 addresses or 2048 bytes throw `too-large`.
  */
-export function serializeUnderlays(
-  addresses: readonly MultiaddrInput[],
-  { format = '2.7' }: BeeOptions = {},
-): Uint8Array {
+export function serializeUnderlays(addresses: readonly MultiaddrInput[], options: BeeOptions = {}): Uint8Array {
+  const format = formatIn(options, '2.7')
   if (!Array.isArray(addresses)) throw new PeerlineError('invalid-argument', 'underlays must be an array')
   const entries = addresses.map((address) => parseMultiaddr(address).bytes)
   const [only] = entries
@@ -46,7 +51,8 @@ export function serializeUnderlays(
 }
 
 /** Reads either form. One bad entry fails the list. `format: '2.8'` applies that release's limits. */
-export function deserializeUnderlays(bytes: Uint8Array, { format = '2.7' }: BeeOptions = {}): Multiaddr[] {
+export function deserializeUnderlays(bytes: Uint8Array, options: BeeOptions = {}): Multiaddr[] {
+  const format = formatIn(options, '2.7')
   assertBytes(bytes, 'serialized underlays')
   checkLimits(format, 0, bytes.length)
   if (bytes[0] !== LIST_PREFIX) return [parseMultiaddr(bytes)]

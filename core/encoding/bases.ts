@@ -1,6 +1,7 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { base32crockford } from '@scure/base'
 import { PeerlineError, tooLarge } from '../errors.ts'
+import { BOOLEAN, checkTypes, NUMBER, STRING } from '../option-kinds.ts'
 import { arithmeticBase } from './arithmetic.ts'
 import { type Base, type BlockBase, notValid } from './base.ts'
 import { ascii85, z85 } from './base85.ts'
@@ -101,6 +102,13 @@ export type CustomBaseOptions = {
 export function customBase(options: CustomBaseOptions & { mode: 'bitwise' }): BlockBase
 export function customBase(options: CustomBaseOptions): Base
 export function customBase(options: CustomBaseOptions): Base {
+  checkTypes('customBase', options, {
+    alphabet: STRING,
+    mode: STRING,
+    caseless: BOOLEAN,
+    padding: STRING,
+    maxBytes: NUMBER,
+  })
   const { alphabet, mode, caseless } = options
   const { padding, maxBytes } = options as { padding?: string; maxBytes?: number }
   assertText(alphabet, 'alphabet')

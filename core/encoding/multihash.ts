@@ -1,4 +1,5 @@
 import { PeerlineError } from '../errors.ts'
+import { checkTypes, listOf, NUMBER, type OptionKinds, objectWith, STRING } from '../option-kinds.ts'
 import { notValid } from './base.ts'
 import { assertBytes, type Chunks, concatBytes, equalBytes } from './bytes.ts'
 import { base16, base58 } from './common-bases.ts'
@@ -51,11 +52,15 @@ export interface MultihashOptions {
   maxDigestBytes?: number
 }
 
+const OPTIONS: OptionKinds<MultihashOptions> = {
+  hashes: listOf(objectWith({ name: STRING, code: NUMBER }), 'hash functions'),
+  maxDigestBytes: NUMBER,
+}
+
 /** The functions of `multihash` over your own code table. */
-export function createMultihash({
-  hashes = STANDARD_HASHES,
-  maxDigestBytes = 65_536,
-}: MultihashOptions = {}): Multihash {
+export function createMultihash(options: MultihashOptions = {}): Multihash {
+  checkTypes('createMultihash', options, OPTIONS)
+  const { hashes = STANDARD_HASHES, maxDigestBytes = 65_536 } = options
   const table = new HashTable(hashes, maxDigestBytes)
 
   function decode(multihash: Uint8Array): DecodedMultihash {
@@ -70,9 +75,10 @@ export function createMultihash({
     return multihash
   }
 
-  function startSum(hash: string | number, length: number | undefined): Digestion<Uint8Array> {
+  function startSum(hash: string | number, sumOptions: { length?: number } = {}): Digestion<Uint8Array> {
+    checkTypes('sum', sumOptions, { length: NUMBER })
     const code = table.codeOf(hash)
-    const hasher = table.start(code, length)
+    const hasher = table.start(code, sumOptions.length)
     return { update: hasher.update, finish: () => encodeFrame({ code, digest: hasher.digest() }) }
   }
 
@@ -87,8 +93,8 @@ export function createMultihash({
   return {
     hashes,
     decode,
-    sum: (hash, bytes, { length } = {}) => digestBytes(startSum(hash, length), bytes),
-    sumStream: async (hash, chunks, { length } = {}) => digestChunks(startSum(hash, length), chunks),
+    sum: (hash, bytes, sumOptions) => digestBytes(startSum(hash, sumOptions), bytes),
+    sumStream: async (hash, chunks, sumOptions) => digestChunks(startSum(hash, sumOptions), chunks),
     verify: (multihash, bytes) => digestBytes(startVerify(multihash), bytes),
     verifyStream: async (multihash, chunks) => digestChunks(startVerify(multihash), chunks),
     encode(hash, digest) {

@@ -1,5 +1,15 @@
 /** The contract of typed calls: what a host and `requestResponse()` both offer. */
-import type { OptionNames } from '../../core/known-names.ts'
+import {
+  BOOLEAN,
+  either,
+  having,
+  listOf,
+  NUMBER,
+  type OptionKinds,
+  optionsOf,
+  STRING,
+  TARGET,
+} from '../../core/option-kinds.ts'
 import type { Target } from '../../transports/dial/target.ts'
 import type { RequestInfo } from './definition/events.ts'
 import type {
@@ -11,9 +21,9 @@ import type {
   StreamingHandler,
   UploadHandler,
 } from './definition/handler.ts'
-import type { OutboundInterceptor } from './definition/interceptors.ts'
+import { INTERCEPTORS, type OutboundInterceptor } from './definition/interceptors.ts'
 import type { DuplexProtocol, Protocol, StreamingProtocol, UploadProtocol } from './definition/protocol.ts'
-import type { RequestOptions } from './definition/request-options.ts'
+import { REQUEST_OPTIONS, type RequestOptions } from './definition/request-options.ts'
 import type { Call, Client, Service, ServiceHandlers, Source, StreamCall } from './definition/service.ts'
 
 /** Options of the request/response service, and of a host. */
@@ -32,13 +42,16 @@ export interface RequestResponseOptions {
   interceptors?: { inbound?: readonly InboundInterceptor[]; outbound?: readonly OutboundInterceptor[] }
 }
 
-export const REQUEST_RESPONSE_OPTIONS: OptionNames<RequestResponseOptions> = {
-  pipeline: true,
-  maxBufferedBytes: true,
-  maxPendingRequests: true,
-  closeTimeoutMs: true,
-  dialTimeoutMs: true,
-  interceptors: { inbound: true, outbound: true },
+export const REQUEST_RESPONSE_OPTIONS: OptionKinds<RequestResponseOptions> = {
+  pipeline: BOOLEAN,
+  maxBufferedBytes: NUMBER,
+  maxPendingRequests: NUMBER,
+  closeTimeoutMs: NUMBER,
+  dialTimeoutMs: NUMBER,
+  interceptors: optionsOf(
+    { inbound: INTERCEPTORS, outbound: INTERCEPTORS },
+    'an object with the lists inbound and outbound',
+  ),
 }
 
 /** Several peers that serve the same thing. Give either member, or both. */
@@ -48,11 +61,18 @@ export interface PeerGroup {
   find?: { readonly id: string } | string
 }
 
+export const GROUP_OPTIONS: OptionKinds<PeerGroup> = {
+  peers: listOf(TARGET, 'targets'),
+  find: either(STRING, having('id', 'a protocol')),
+}
+
 /** The defaults of a client's calls. A call's own options replace them, and its metadata is laid over theirs. */
 export interface ClientOptions extends RequestOptions {
   /** They run after the host's own, the first one outermost. */
   interceptors?: readonly OutboundInterceptor[]
 }
+
+export const CLIENT_OPTIONS: OptionKinds<ClientOptions> = { ...REQUEST_OPTIONS, interceptors: INTERCEPTORS }
 
 /** A service that is being served. */
 export interface ServiceRegistration<S extends Service> {

@@ -2,7 +2,7 @@ import type { Connection, PeerId, Stream } from '@libp2p/interface'
 import type { Registrar } from '@libp2p/interface-internal'
 import { invalidArgument } from '../../core/checks.ts'
 import { PeerlineError } from '../../core/errors.ts'
-import { checkOptionNames } from '../../core/known-names.ts'
+import { checkGuards } from '../../core/known-names.ts'
 import { peerOf } from '../../transports/dial/target.ts'
 import { isHandled } from '../connection/negotiation/listener.ts'
 import { UNLIMITED_STREAMS } from '../connection/negotiation/opener.ts'
@@ -95,12 +95,12 @@ export class Inbound {
     await Promise.all(protocol.ids.map((id) => this.#registrar.handle(id, serve, streamOptions)))
     return {
       setLimits: (limits) => {
-        checkOptionNames('setLimits', limits, LIMIT_OPTIONS)
+        checkGuards('setLimits', limits, LIMIT_OPTIONS)
         throttle.setLimits(limits)
         this.#announceLimits(protocol)
       },
       setPeerLimits: (peer, limits) => {
-        checkOptionNames('setPeerLimits', limits, LIMIT_OPTIONS)
+        if (limits !== undefined) checkGuards('setPeerLimits', limits, LIMIT_OPTIONS)
         throttle.setPeerLimits(peerOf(peer).toString(), limits)
         this.#announceLimits(protocol)
       },

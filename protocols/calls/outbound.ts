@@ -1,19 +1,14 @@
 import type { PeerId } from '@libp2p/interface'
 import { invalidArgument } from '../../core/checks.ts'
 import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
-import { checkOptionNames } from '../../core/known-names.ts'
+import { checkOptions } from '../../core/known-names.ts'
 import { parseTarget, type Target } from '../../transports/dial/target.ts'
-import type { ClientOptions, PeerGroup } from './api.ts'
+import { CLIENT_OPTIONS, type ClientOptions, GROUP_OPTIONS, type PeerGroup } from './api.ts'
 import { checkDirection } from './definition/define.ts'
 import { checkInterceptors, intercept, type OutboundInterceptor } from './definition/interceptors.ts'
 import { checkMetadata } from './definition/metadata.ts'
 import { type AnyProtocol, hasManyMessages } from './definition/protocol.ts'
-import {
-  type CallSettings,
-  REQUEST_OPTIONS,
-  type RequestOptions,
-  readRequestOptions,
-} from './definition/request-options.ts'
+import { type CallSettings, type RequestOptions, readRequestOptions } from './definition/request-options.ts'
 import { type Call, defineService, type Service, type StreamCall } from './definition/service.ts'
 import { Group } from './group.ts'
 import { OutboundCall, type Outcome, type Router, requestError } from './model/outbound-call.ts'
@@ -80,7 +75,7 @@ export class Outbound {
   }
 
   client(service: Service, to: Target | PeerGroup, options: ClientOptions = {}): object {
-    checkOptionNames('a client', options, { ...REQUEST_OPTIONS, interceptors: true })
+    checkOptions('a client', options, CLIENT_OPTIONS)
     const { interceptors: own, ...defaults } = options
     const interceptors = [...this.#interceptors, ...checkInterceptors('interceptors', own)]
     const target = isGroup(to) ? this.#group(to) : to
@@ -97,9 +92,9 @@ export class Outbound {
   }
 
   #group(group: PeerGroup): Group {
-    checkOptionNames('a group', group, { peers: true, find: true })
+    checkOptions('a group', group, GROUP_OPTIONS)
     const { peers = [], find } = group
-    if (!Array.isArray(peers) || (peers.length === 0 && find === undefined)) {
+    if (peers.length === 0 && find === undefined) {
       throw invalidArgument("a group's peers", 'a list of one target or more', peers)
     }
     const named = peers.map((peer) => this.directory.unalias(peer))
@@ -207,6 +202,12 @@ function isGroup(target: Target | PeerGroup): target is PeerGroup {
 }
 
 function withDefaults(defaults: RequestOptions, given: RequestOptions = {}): RequestOptions {
+  try {
+    readRequestOptions(given)
+  } catch {
+    // Merging would hide what is wrong with them. The call fails when it reads them.
+    return given
+  }
   const set = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined))
   const metadata = defaults.metadata && given.metadata ? { ...defaults.metadata, ...given.metadata } : undefined
   return { ...defaults, ...set, ...(metadata && { metadata }) }

@@ -1,6 +1,6 @@
 import type { ComponentLogger, Libp2pEvents, PeerId, TypedEventTarget } from '@libp2p/interface'
 import type { Registrar } from '@libp2p/interface-internal'
-import { invalidArgument, wholeNumber } from '../../core/checks.ts'
+import { wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
 import { PeerlineError } from '../../core/errors.ts'
 import { checkEventName } from '../../core/known-names.ts'
@@ -52,9 +52,6 @@ export class CallService implements RequestResponse {
   ) {
     const { peerId: ownId, registrar, logger } = components
     const { maxBufferedBytes = 256 * 1024 * 1024, maxPendingRequests = 100_000, interceptors = {} } = options
-    if (typeof interceptors !== 'object' || Array.isArray(interceptors)) {
-      throw invalidArgument('interceptors', 'an object with the lists inbound and outbound', interceptors)
-    }
     wholeNumber('maxBufferedBytes', maxBufferedBytes, 1024, Number.MAX_SAFE_INTEGER)
     this.#events = events
     this.dialer = dialer

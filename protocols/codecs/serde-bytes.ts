@@ -1,6 +1,7 @@
 import { bytesFromJson, bytesToJson } from '../../core/encoding/json-bytes.ts'
 import { type AnyJsonBytesForm, jsonBytesForms, jsonFormOf } from '../../core/encoding/json-bytes-forms.ts'
 import { PeerlineError } from '../../core/errors.ts'
+import { checkTypes } from '../../core/option-kinds.ts'
 import { expected, Misfit } from './refusal.ts'
 import { type SerdeType, serdeType } from './serde-type.ts'
 import { IntegerArray } from './tree.ts'
@@ -16,7 +17,9 @@ export interface BytesOptions {
 }
 
 /** A `Uint8Array`, in the form that the options choose for each format. Either CBOR form is read. */
-export function bytes({ cbor = 'string', json = 'array', length }: BytesOptions = {}): SerdeType<Uint8Array> {
+export function bytes(options: BytesOptions = {}): SerdeType<Uint8Array> {
+  checkTypes('serde.bytes', options, {})
+  const { cbor = 'string', json = 'array', length } = options
   const wrong = (message: string) => new PeerlineError('invalid-argument', `serde.bytes(): ${message}`)
   if (cbor !== 'string' && cbor !== 'array') throw wrong('cbor must be one of string, array')
   if (typeof json === 'object') jsonFormOf(json)

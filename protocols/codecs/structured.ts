@@ -1,6 +1,8 @@
 /** What `json()` and `cbor()` share: their options, and checking each message against its schema. */
+
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { PeerlineError } from '../../core/errors.ts'
+import { checkTypes } from '../../core/option-kinds.ts'
 import type { Codec, Coder } from './codec.ts'
 import { guarded, isRecord } from './refusal.ts'
 import { formOf, type Schema } from './serde-type.ts'
@@ -45,6 +47,7 @@ export function structuredCodec<Request, Response, Failure, Input>(
   const wrong = (message: string) => new PeerlineError('invalid-argument', `${format}(): ${message}`)
   const known = [...SHARED_OPTIONS, ...(syntax.ownOptions ?? [])]
   if (!isRecord(options as unknown) || '~standard' in options) throw wrong('give it { request, response }, or nothing')
+  checkTypes(`${format}()`, options, {})
   const stray = Object.keys(options).find((name) => !known.includes(name))
   if (stray !== undefined) throw wrong(`there is no option ${stray}; there are ${known.join(', ')}`)
 

@@ -1,3 +1,4 @@
+import { warn } from '../../core/warnings.ts'
 import type { Reachability } from './reach-options.ts'
 import '../../core/polyfill.ts'
 import type { PrivateKey } from '@libp2p/interface'
@@ -5,7 +6,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { wholeNumber } from '../../core/checks.ts'
 import type { Emitter } from '../../core/emitter.ts'
-import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
+import { messageOf, PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { version } from '../../core/version.ts'
 import { type CallComponents, CallService } from '../../protocols/calls/service.ts'
 import { YamuxFactory } from '../../protocols/connection/muxer/yamux-factory.ts'
@@ -14,7 +15,7 @@ import { PingService } from '../../protocols/services/ping.ts'
 import { Dialer, type DialerComponents, type DialerOptions } from '../../transports/dial/dialer.ts'
 import { compareForDialing } from '../../transports/dial/rank.ts'
 import type { AddressBook } from './address-book.ts'
-import type { Feature } from './feature.ts'
+import type { Components, Feature } from './feature.ts'
 import type { BaseHost, HostEvents } from './host.ts'
 import { limitConnections } from './libp2p/connection-limit.ts'
 import { combineGaters } from './libp2p/gaters.ts'
@@ -42,8 +43,7 @@ export interface Platform extends Pick<Libp2pOptions, 'connectionEncrypters'>, P
 /** Builds a host whose libp2p node is not yet started. */
 export async function assembleHost(options: BaseHostOptions, platform: Platform): Promise<BaseHost> {
   const { addressBook, events, release } = platform
-  const { services, connectionGater } = options
-  const features = [...platform.features, { services, connectionGater } as Feature]
+  const features = [...platform.features, { services: ownServices(options), connectionGater: options.connectionGater }]
   const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4096)
   if (platform.privateKey?.type === 'ECDSA') {
     throw new PeerlineError('invalid-argument', "a host's own key cannot be ECDSA: use Ed25519, secp256k1 or RSA")
@@ -78,6 +78,19 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
   const reachability = (): Reachability =>
     Object.assign({ bootstrap: [], relays: [], dht: 'off' }, ...features.map((feature) => feature.reachability?.()))
   return Object.assign(host, { reachability })
+}
+
+/** libp2p does not await a factory, so one that rejects would end the process. */
+function ownServices({ services = {} }: BaseHostOptions): Feature['services'] {
+  const entries = Object.entries(services as Required<Feature>['services']).map(([name, create]) => [
+    name,
+    (components: Components) => {
+      const service = create(components)
+      if (service instanceof Promise) service.catch((error) => warn(`services.${name} failed: ${messageOf(error)}`))
+      return service
+    },
+  ])
+  return Object.fromEntries(entries)
 }
 
 function libp2pOptions(

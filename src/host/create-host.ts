@@ -1,6 +1,5 @@
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import type { ServiceMap } from '@libp2p/interface'
-import type { Multiaddr } from '@multiformats/multiaddr'
 import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
@@ -25,7 +24,7 @@ import type { BaseHost, HostEvents } from './host.ts'
 import { inboundHandshakes } from './libp2p/inbound-handshakes.ts'
 import { loadFeatures } from './load-features.ts'
 import { HOST_OPTIONS, type HostOptions } from './node-options.ts'
-import { checkHostOptions, DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_CONNECTIONS } from './options.ts'
+import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_CONNECTIONS, readHostOptions } from './options.ts'
 
 export type { HostOptions }
 
@@ -46,11 +45,11 @@ const WITHOUT_DHT: Feature = { attach: () => ({ advertise: needsDht, unadvertise
 export function createHost<Services extends ServiceMap = ServiceMap>(
   options?: HostOptions<Services>,
 ): Promise<Host<Services>>
-export async function createHost(options: HostOptions = {}): Promise<Host> {
-  checkHostOptions(options, HOST_OPTIONS)
+export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
+  const options = readHostOptions(unchecked, HOST_OPTIONS)
   const { home: folder, privateKey: givenKey, resolver = systemResolver } = options
-  const listen = addressList('listen', options.listen)
-  const announce = addressList('announce', options.announce)
+  const listen = (options.listen ?? []).map((address) => readAddress(address))
+  const announce = (options.announce ?? []).map((address) => readAddress(address))
   const connectionEncrypters = encrypters(options.security)
   const wantedConnections = wholeNumber('maxConnections', options.maxConnections ?? DEFAULT_MAX_CONNECTIONS)
   const maxConnections = Math.min(wantedConnections, fileLimit().maxConnections)
@@ -125,14 +124,8 @@ async function start({ libp2p }: BaseHost, listenFailures: PeerlineError[]): Pro
   if (failure) throw failure
 }
 
-function addressList(name: string, addresses: HostOptions['listen'] = []): Multiaddr[] {
-  if (!Array.isArray(addresses)) throw invalidArgument(name, 'a list of multiaddrs', addresses)
-  return addresses.map((address) => readAddress(address))
-}
-
 function encrypters(security: HostOptions['security'] = ['tls', 'noise']): Platform['connectionEncrypters'] {
-  if (!Array.isArray(security) || security.length === 0)
-    throw invalidArgument('security', 'a list of one or more', security)
+  if (security.length === 0) throw invalidArgument('security', 'a list of one or more', security)
   const factories = { noise: framedNoise(nodeNoiseCrypto), tls: nativeTls }
   return security.map((name: 'noise' | 'tls') => factories[oneOf('security', name, ['noise', 'tls'])])
 }

@@ -1,5 +1,4 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { invalidArgument } from '../../core/checks.ts'
 import { PeerlineError } from '../../core/errors.ts'
 import { isRelayed } from '../../transports/dial/address.ts'
 import type { FeatureList } from './feature.ts'
@@ -37,11 +36,6 @@ export interface FeatureMembers
 
 /** The options that other options turn on or off. libp2p's way to ask for QUIC or a relay is a listen address. */
 export function impliedOptions(options: HostOptions, listen: Multiaddr[]): HostOptions {
-  for (const name of ['mdns', 'autonat', 'upnp', 'holePunch', 'quic'] as const) {
-    const { [name]: value = false } = options
-    if (typeof value !== 'boolean' && !(name === 'quic' && value === 'auto'))
-      throw invalidArgument(name, 'true or false', value)
-  }
   const listensOnQuic = listen.some((address) => address.getComponents().at(-1)?.name === 'quic-v1')
   // A private network cannot use QUIC.
   const quic = options.quic === 'auto' && options.preSharedKey !== undefined ? false : options.quic

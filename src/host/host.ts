@@ -2,6 +2,7 @@ import type { Connection, Libp2p, PeerId, ServiceMap } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { PeerlineError } from '../../core/errors.ts'
 import type { EventNames } from '../../core/known-names.ts'
+import { ADDRESS, listOf, NUMBER, type OptionKinds, SIGNAL } from '../../core/option-kinds.ts'
 import type { RequestResponse } from '../../protocols/calls/api.ts'
 import { REQUEST_EVENTS, type RequestEvents } from '../../protocols/calls/definition/events.ts'
 import type { Target } from '../../transports/dial/target.ts'
@@ -28,11 +29,15 @@ export const HOST_EVENTS: EventNames<HostEvents> = {
 /** One multiaddr or several, as objects or strings. */
 export type Addresses = Multiaddr | string | readonly (Multiaddr | string)[]
 
+export const ADDRESSES = listOf(ADDRESS, 'multiaddrs')
+
 /** Bounds a wait. */
 export interface WaitOptions {
   signal?: AbortSignal
   timeoutMs?: number
 }
+
+export const WAIT_OPTIONS: OptionKinds<WaitOptions> = { signal: SIGNAL, timeoutMs: NUMBER }
 
 /** What a host offers everywhere, browsers included. Every failure is a `PeerlineError`. */
 export interface BaseHost<Services extends ServiceMap = ServiceMap> extends RequestResponse, AsyncDisposable {

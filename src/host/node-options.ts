@@ -1,13 +1,25 @@
 import type { ServiceMap } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import type { OptionNames } from '../../core/known-names.ts'
-import type { ResolverLike } from '../../transports/dns/resolver.ts'
+import {
+  BOOLEAN,
+  BYTES,
+  either,
+  listOf,
+  NETWORK_ID,
+  NUMBER,
+  type OptionKinds,
+  objectWith,
+  optionsOf,
+  STRING,
+} from '../../core/option-kinds.ts'
+import { RESOLVER, type ResolverLike } from '../../transports/dns/resolver.ts'
 import type { TlsCertificate } from '../../transports/sockets/certificates.ts'
 import { SOCKET_OPTIONS, type SocketOptions } from '../../transports/sockets/options.ts'
 import { ACCESS_OPTIONS, type AccessOptions } from './features/access/feature.ts'
 import type { AutoTlsHostOptions } from './features/autotls/feature.ts'
 import type { SignedAddressOptions } from './features/signed-addresses/contract.ts'
 import { SWARM_OPTIONS, type SwarmOptions } from './features/swarm/contract.ts'
+import { ADDRESSES } from './host.ts'
 import { BASE_OPTIONS, type BaseHostOptions } from './options.ts'
 import { REACH_OPTIONS, type ReachOptions } from './reach-options.ts'
 
@@ -40,21 +52,29 @@ export interface HostOptions<Services extends ServiceMap = ServiceMap>
   swarm?: SwarmOptions
 }
 
-export const HOST_OPTIONS: OptionNames<HostOptions> = {
+const PEM = either(STRING, BYTES)
+
+export const HOST_OPTIONS: OptionKinds<HostOptions> = {
   ...BASE_OPTIONS,
   ...ACCESS_OPTIONS,
   ...REACH_OPTIONS,
   ...SOCKET_OPTIONS,
-  swarm: SWARM_OPTIONS,
-  // AutoTLS refuses every unknown option of its own.
-  autoTls: true,
-  signedAddresses: { networkId: true, nonce: true, maxRecords: true, timeoutMs: true, privateKey: true },
-  listen: true,
-  announce: true,
-  home: true,
-  security: true,
-  tls: { cert: true, key: true },
-  trustedRoots: true,
-  resolver: true,
-  perf: true,
+  // AutoTLS checks the options within its own.
+  autoTls: either(BOOLEAN, objectWith({})),
+  signedAddresses: optionsOf<SignedAddressOptions>({
+    networkId: NETWORK_ID,
+    nonce: BYTES,
+    maxRecords: NUMBER,
+    timeoutMs: NUMBER,
+    privateKey: BYTES,
+  }),
+  swarm: optionsOf(SWARM_OPTIONS),
+  listen: ADDRESSES,
+  announce: ADDRESSES,
+  home: STRING,
+  security: listOf(STRING, 'strings'),
+  tls: optionsOf<TlsCertificate>({ cert: PEM, key: PEM }),
+  trustedRoots: listOf(PEM, 'certificates in PEM'),
+  resolver: RESOLVER,
+  perf: BOOLEAN,
 }

@@ -1,8 +1,9 @@
 import { type ConnectionGater, isPrivateKey, type PrivateKey, type ServiceMap } from '@libp2p/interface'
 import type { Libp2pOptions } from 'libp2p'
-import { invalidArgument } from '../../core/checks.ts'
-import { checkOptionNames, type OptionNames } from '../../core/known-names.ts'
+import { checkGuards } from '../../core/known-names.ts'
+import { FUNCTION, listOf, NUMBER, type OptionKinds, objectWith, recordOf } from '../../core/option-kinds.ts'
 import { closest } from '../../core/spelling.ts'
+import { warn } from '../../core/warnings.ts'
 import { REQUEST_RESPONSE_OPTIONS, type RequestResponseOptions } from '../../protocols/calls/api.ts'
 import { GATER_HOOKS } from './libp2p/gaters.ts'
 
@@ -24,36 +25,39 @@ export interface BaseHostOptions<Services extends ServiceMap = ServiceMap> exten
   transports?: Libp2pOptions['transports']
 }
 
-export const BASE_OPTIONS: OptionNames<BaseHostOptions> = {
+export const BASE_OPTIONS: OptionKinds<BaseHostOptions> = {
   ...REQUEST_RESPONSE_OPTIONS,
-  privateKey: true,
-  maxConnections: true,
-  keepAliveMs: true,
-  handshakeTimeoutMs: true,
-  connectionGater: true,
-  services: true,
-  transports: true,
+  privateKey: { wanted: 'a libp2p key', fits: isPrivateKey },
+  maxConnections: NUMBER,
+  keepAliveMs: NUMBER,
+  handshakeTimeoutMs: NUMBER,
+  connectionGater: objectWith(GATER_HOOKS),
+  services: recordOf(FUNCTION),
+  transports: listOf(FUNCTION, 'functions'),
 }
 
 export const DEFAULT_MAX_CONNECTIONS = 4096
 export const DEFAULT_HANDSHAKE_TIMEOUT_MS = 10_000
 
-/** The checks that `createHost` makes on every platform, before it opens anything. */
-export function checkHostOptions(options: BaseHostOptions, known: OptionNames<BaseHostOptions>): void {
-  if (typeof options !== 'object' || options === null || Array.isArray(options))
-    throw invalidArgument('the argument of createHost', 'an object of options', options)
-  checkOptionNames('createHost', options, known)
-  const { privateKey, connectionGater } = options
-  if (connectionGater) checkHookNames(connectionGater)
-  if (privateKey !== undefined && !isPrivateKey(privateKey))
-    throw invalidArgument('privateKey', 'a libp2p key', typeof privateKey)
+/** Checks the options of `createHost`, and gives a plain copy of them. A spread would lose those that are inherited. */
+export function readHostOptions<Options extends BaseHostOptions>(
+  options: Options,
+  kinds: OptionKinds<Options>,
+): Options {
+  checkGuards('createHost', options, kinds)
+  if (options.connectionGater) checkHookNames(options.connectionGater)
+  const copy = {} as Options
+  for (const name in kinds) copy[name] = options[name]
+  return copy
 }
 
-/** A gater may have members of its own, so only a function that is nearly a hook counts as a mistake. */
+/** A gater that has a hook may have members of its own. Only a function that is nearly a hook is then a mistake. */
 function checkHookNames(gater: ConnectionGater): void {
-  const nearMisses = Object.entries(gater).filter(
-    ([name, value]) => typeof value === 'function' && closest(name, GATER_HOOKS),
+  const hooks = Object.keys(GATER_HOOKS)
+  const hasHook = hooks.some((name) => Reflect.get(gater, name))
+  const suspects = Object.entries(gater).filter(
+    ([name, value]) => !hasHook || (typeof value === 'function' && closest(name, hooks)),
   )
-  const hooks = GATER_HOOKS.map((name) => [name, true])
-  checkOptionNames('connectionGater', Object.fromEntries(nearMisses), Object.fromEntries(hooks))
+  checkGuards('connectionGater', Object.fromEntries(suspects), GATER_HOOKS)
+  if (!hasHook) warn('connectionGater has no hook, so it denies nobody.')
 }

@@ -1,8 +1,7 @@
 import type { PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { invalidArgument } from '../../core/checks.ts'
-import type { OptionNames } from '../../core/known-names.ts'
-import type { WaitOptions } from './host.ts'
+import { BOOLEAN, either, type Kind, NUMBER, type OptionKinds, optionsOf, STRING } from '../../core/option-kinds.ts'
+import { ADDRESSES, type WaitOptions } from './host.ts'
 
 /** How a host finds peers, and is reached from behind a NAT. Each part is off, and not loaded, unless asked for. */
 export interface ReachOptions {
@@ -32,22 +31,25 @@ export interface ReachOptions {
   quic?: boolean | 'auto'
 }
 
-export const REACH_OPTIONS: OptionNames<ReachOptions> = {
-  bootstrap: true,
-  dht: { network: true, mode: true },
-  mdns: true,
-  relay: true,
-  relayServer: {
-    maxReservations: true,
-    maxReservationsPerIp: true,
-    maxCircuitsPerPeer: true,
-    maxDurationMs: true,
-    maxBytes: true,
-  },
-  autonat: true,
-  upnp: true,
-  holePunch: true,
-  quic: true,
+export const REACH_OPTIONS: OptionKinds<ReachOptions> = {
+  bootstrap: ADDRESSES,
+  dht: either(BOOLEAN, optionsOf<DhtOptions>({ network: STRING, mode: STRING })),
+  mdns: BOOLEAN,
+  relay: either(BOOLEAN, ADDRESSES),
+  relayServer: either(
+    BOOLEAN,
+    optionsOf<RelayServerOptions>({
+      maxReservations: NUMBER,
+      maxReservationsPerIp: NUMBER,
+      maxCircuitsPerPeer: NUMBER,
+      maxDurationMs: NUMBER,
+      maxBytes: NUMBER,
+    }),
+  ),
+  autonat: BOOLEAN,
+  upnp: BOOLEAN,
+  holePunch: BOOLEAN,
+  quic: either(BOOLEAN, { wanted: '"auto"', fits: (value) => value === 'auto' } as Kind<'auto'>),
 }
 
 /** Which DHT to join, and in what role. */
@@ -101,11 +103,4 @@ export interface ReachMembers {
   findPeers(protocol: { readonly id: string } | string, options?: WaitOptions & { limit?: number }): Promise<PeerId[]>
   /** The state of the bootstrap peers, the relay slots and the DHT. */
   reachability(): Reachability
-}
-
-/** Reads an option that is on, and is `true` or holds options of its own. */
-export function section<Given extends object>(name: string, value: boolean | Given | undefined): Partial<Given> {
-  if (value === true) return {}
-  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value
-  throw invalidArgument(name, 'true, false or an object', value)
 }

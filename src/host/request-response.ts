@@ -1,5 +1,5 @@
 import '../../core/polyfill.ts'
-import { checkOptionNames } from '../../core/known-names.ts'
+import { checkGuards } from '../../core/known-names.ts'
 import {
   REQUEST_RESPONSE_OPTIONS,
   type RequestResponse,
@@ -23,7 +23,7 @@ export interface RequestResponseService extends RequestResponse {
 export function requestResponse(
   options: RequestResponseOptions = {},
 ): (components: CallComponents & DialerComponents) => RequestResponseService {
-  checkOptionNames('requestResponse', options, REQUEST_RESPONSE_OPTIONS)
+  checkGuards('requestResponse', options, REQUEST_RESPONSE_OPTIONS)
   const { dialTimeoutMs } = options
   return (components) => new CallService(components, new Dialer(components, { dialTimeoutMs, resolveDnsaddr }), options)
 }

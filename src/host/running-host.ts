@@ -4,6 +4,7 @@ import { invalidArgument, wholeNumber } from '../../core/checks.ts'
 import type { Emitter } from '../../core/emitter.ts'
 import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { checkEventName } from '../../core/known-names.ts'
+import { checkTypes } from '../../core/option-kinds.ts'
 import { withTimeout } from '../../core/signals.ts'
 import { type Directory, NO_DIRECTORY } from '../../protocols/calls/outbound.ts'
 import type { CallService } from '../../protocols/calls/service.ts'
@@ -12,7 +13,7 @@ import { withPeerId } from '../../transports/dial/address.ts'
 import { parseTarget, peerOf, type Target, transportsOf } from '../../transports/dial/target.ts'
 import type { AddressBook } from './address-book.ts'
 import type { Feature } from './feature.ts'
-import { type Addresses, type BaseHost, HOST_EVENTS, type HostEvents, type WaitOptions } from './host.ts'
+import { type Addresses, type BaseHost, HOST_EVENTS, type HostEvents, WAIT_OPTIONS, type WaitOptions } from './host.ts'
 
 /** How long a peer gets to confirm that it has all our data, when no request was running. */
 const CLOSE_CONNECTION_MS = 1000
@@ -73,7 +74,9 @@ export class RunningHost implements BaseHost {
     return this.libp2p.getPeers().filter((peer) => this.isConnected(peer))
   }
 
-  async connect(target: Target, { signal, timeoutMs }: WaitOptions = {}): Promise<Connection> {
+  async connect(target: Target, options: WaitOptions = {}): Promise<Connection> {
+    checkTypes('connect', options, WAIT_OPTIONS)
+    const { signal, timeoutMs } = options
     if (this.#closing) throw new PeerlineError('host-closed', 'the host is closed')
     const parsed = parseTarget(this.#unalias(target))
     const connect = (bound?: AbortSignal): Promise<Connection> => this.#parts.calls.dialer.connect(parsed, bound)
@@ -90,7 +93,9 @@ export class RunningHost implements BaseHost {
     return this.#find(peer) !== undefined
   }
 
-  async ping(target: Target, { signal, timeoutMs = PING_TIMEOUT_MS }: WaitOptions = {}): Promise<number> {
+  async ping(target: Target, options: WaitOptions = {}): Promise<number> {
+    checkTypes('ping', options, WAIT_OPTIONS)
+    const { signal, timeoutMs = PING_TIMEOUT_MS } = options
     return withTimeout('the ping', wholeNumber('timeoutMs', timeoutMs), signal, async (bound) =>
       ping(await this.connect(target, { signal: bound }), bound),
     )

@@ -6,9 +6,10 @@ import { isDnsPart } from '../../core/address/scope.ts'
 import { wholeNumber } from '../../core/checks.ts'
 import { quoted } from '../../core/encoding/bytes.ts'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
+import { checkTypes, NUMBER, type OptionKinds, SIGNAL } from '../../core/option-kinds.ts'
 import { untilAborted } from '../../core/signals.ts'
 import { NameWalk } from './name-walk.ts'
-import { type Resolver, type ResolverLike, toResolver } from './resolver.ts'
+import { RESOLVER, type Resolver, type ResolverLike, toResolver } from './resolver.ts'
 import { systemResolver } from './system-resolver.ts'
 
 export { type Resolver, type ResolverLike, systemResolver }
@@ -28,6 +29,15 @@ export interface ResolveOptions {
   timeoutMs?: number
 }
 
+const RESOLVE_OPTIONS: OptionKinds<ResolveOptions> = {
+  resolver: RESOLVER,
+  signal: SIGNAL,
+  maxDepth: NUMBER,
+  maxAddresses: NUMBER,
+  maxLookups: NUMBER,
+  timeoutMs: NUMBER,
+}
+
 /**
  * Replaces every `dns`, `dns4`, `dns6` and `dnsaddr` in an address, IPv6 first. A record that is malformed, leads
  * nowhere or is slow costs only its own addresses. If none is left it throws `dial-failed`, `timeout` or `aborted`.
@@ -42,6 +52,7 @@ export function resolveDnsaddr(address: MultiaddrInput, options: ResolveOptions 
 }
 
 async function resolve(address: MultiaddrInput, isName: (part: Part) => boolean, options: ResolveOptions) {
+  checkTypes('a look-up', options, RESOLVE_OPTIONS)
   const { resolver = systemResolver, maxDepth = 4, maxAddresses = 100, maxLookups = 32, timeoutMs = 10_000 } = options
   for (const [name, value] of Object.entries({ maxDepth, maxAddresses, maxLookups, timeoutMs }))
     wholeNumber(name, value)

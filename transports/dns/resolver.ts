@@ -1,3 +1,5 @@
+import { FUNCTION, objectWith } from '../../core/option-kinds.ts'
+
 interface Question {
   signal?: AbortSignal
 }
@@ -14,6 +16,8 @@ export interface Resolver {
 export interface ResolverLike extends Omit<Resolver, 'resolveTxt'> {
   resolveTxt(name: string, options: Question): Promise<(string | string[])[]>
 }
+
+export const RESOLVER = objectWith({ resolve4: FUNCTION, resolve6: FUNCTION, resolveTxt: FUNCTION }, 'a resolver')
 
 /** Wraps `given` so that each TXT record is one string. */
 export function toResolver(given: ResolverLike): Resolver {

@@ -3,10 +3,13 @@ import { connect, createServer, isIP, type Server, Socket } from 'node:net'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { formatMultiaddr, type MultiaddrInput, stackOf } from '../../core/address/multiaddr.ts'
 import { fromSocketAddress, type SocketAddress, toSocketAddress } from '../../core/address/socket-address.ts'
-import { wholeNumber } from '../../core/checks.ts'
+import { invalidArgument, wholeNumber } from '../../core/checks.ts'
 import { quoted } from '../../core/encoding/bytes.ts'
 import { messageOf, PeerlineError, toPeerlineError } from '../../core/errors.ts'
+import { ADDRESS, BYTES, checkTypes, either, NUMBER, type OptionKinds, SIGNAL } from '../../core/option-kinds.ts'
+import { contained } from '../../core/warnings.ts'
 import { type Resolver, resolveMultiaddr } from '../dns/resolve.ts'
+import { RESOLVER } from '../dns/resolver.ts'
 import { keepHalfOpen } from './half-open.ts'
 
 /** Options of {@link dial}. */
@@ -17,6 +20,13 @@ export interface DialOptions {
   resolver?: Resolver
   /** The IP, and optionally the port, to dial from. By default the system chooses. */
   localAddress?: MultiaddrInput
+}
+
+export const DIAL_OPTIONS: OptionKinds<DialOptions> = {
+  signal: SIGNAL,
+  timeoutMs: NUMBER,
+  resolver: RESOLVER,
+  localAddress: either(ADDRESS, BYTES),
 }
 
 /** Options of {@link listen}. */
@@ -38,6 +48,7 @@ const surviveErrors = (socket: Socket): Socket => socket.on('error', () => {})
 
 /** Opens a plain TCP or Unix connection. Protocols after the port are ignored. */
 export async function dial(address: MultiaddrInput, options: DialOptions = {}): Promise<Socket> {
+  checkTypes('dial', options, DIAL_OPTIONS)
   const isUnix = stackOf(address)[0] !== 'dnsaddr' && streamAddress(address).transport === 'unix'
   if (isUnix && options.localAddress !== undefined) {
     throw new PeerlineError('invalid-argument', 'localAddress does not apply to a Unix socket')
@@ -113,13 +124,24 @@ async function connectWithin(
 export async function listen(
   address: MultiaddrInput,
   onConnection: (socket: Socket) => void,
-  { halfOpenTimeoutMs = 30_000 }: ListenOptions = {},
+  options: ListenOptions = {},
 ): Promise<Listener> {
+  checkTypes('listen', options, { halfOpenTimeoutMs: NUMBER } satisfies OptionKinds<ListenOptions>)
+  if (typeof onConnection !== 'function') throw invalidArgument('onConnection', 'a function', onConnection)
+  const { halfOpenTimeoutMs = 30_000 } = options
+  const serve = contained('the handler of manet.listen', async (socket: Socket) => {
+    try {
+      await onConnection(keepHalfOpen(socket, halfOpenTimeoutMs))
+    } catch (error) {
+      socket.destroy()
+      throw error
+    }
+  })
   if (halfOpenTimeoutMs !== Number.POSITIVE_INFINITY) wholeNumber('halfOpenTimeoutMs', halfOpenTimeoutMs)
   const sockets = new Set<Socket>()
   const server = createServer((socket) => {
     sockets.add(surviveErrors(socket).on('close', () => sockets.delete(socket)))
-    onConnection(keepHalfOpen(socket, halfOpenTimeoutMs))
+    void serve(socket)
   })
   const close = async (): Promise<void> => {
     for (const socket of sockets) socket.destroy()

@@ -4,7 +4,8 @@ import { Duplex } from 'node:stream'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { MultiaddrInput } from '../../core/address/multiaddr.ts'
 import { toPeerlineError } from '../../core/errors.ts'
-import { type DialOptions, localEnd, tryInTurn } from './stream.ts'
+import { checkTypes } from '../../core/option-kinds.ts'
+import { DIAL_OPTIONS, type DialOptions, localEnd, tryInTurn } from './stream.ts'
 import { udpAddress } from './udp.ts'
 
 /** So many datagrams wait for a reader. Later ones are dropped, as they are when the system's buffer is full. */
@@ -48,6 +49,7 @@ export class UdpConnection extends Duplex {
 
 /** Opens a UDP socket to one peer. Nothing is sent, so success does not show that the peer is there. */
 export async function dialUdp(address: MultiaddrInput, options: DialOptions = {}): Promise<UdpConnection> {
+  checkTypes('dialUdp', options, DIAL_OPTIONS)
   udpAddress(address)
   const local = localEnd(options.localAddress, 'udp')
   return tryInTurn(address, options, async (candidate: Multiaddr) => {

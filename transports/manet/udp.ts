@@ -5,6 +5,8 @@ import { formatMultiaddr, type MultiaddrInput } from '../../core/address/multiad
 import { fromSocketAddress, toSocketAddress } from '../../core/address/socket-address.ts'
 import { quoted } from '../../core/encoding/bytes.ts'
 import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
+import { checkTypes, FUNCTION } from '../../core/option-kinds.ts'
+import { contained } from '../../core/warnings.ts'
 import { cannotListen, firstResolved } from './stream.ts'
 
 /** A bound UDP socket. */
@@ -23,6 +25,7 @@ export async function listenUdp(
   address: MultiaddrInput,
   onMessage?: (bytes: Uint8Array, from: Multiaddr) => void,
 ): Promise<UdpSocket> {
+  checkTypes('listenUdp', { onMessage }, { onMessage: FUNCTION })
   udpAddress(address)
   const { host, port, family } = udpAddress(await firstResolved(address))
   const socket = createSocket({ type: family === 6 ? 'udp6' : 'udp4', ipv6Only: family === 6 })
@@ -35,7 +38,8 @@ export async function listenUdp(
   }
   // Errors of `send` reach its caller. Any other concerns one datagram.
   socket.on('error', () => {})
-  socket.on('message', (bytes, sender) => onMessage?.(bytes, fromSocketAddress(sender, 'udp')))
+  const receive = onMessage && contained('the handler of manet.listenUdp', onMessage)
+  socket.on('message', (bytes, sender) => receive?.(bytes, fromSocketAddress(sender, 'udp')))
   let closed: Promise<void> | undefined
   const close = (): Promise<void> => {
     closed ??= new Promise((resolve) => socket.close(resolve))

@@ -2,9 +2,9 @@ import type { Socket } from 'node:net'
 import type { SecureContext } from 'node:tls'
 import { parseForgeName } from '../../core/address/forge-name.ts'
 import { parseIp, ranges, unmapped } from '../../core/address/ip.ts'
-import { invalidArgument } from '../../core/checks.ts'
 import { readCidr } from '../../core/cidr.ts'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
+import { checkTypes, either, listOf, optionsOf, STRING } from '../../core/option-kinds.ts'
 
 /** An HTTP proxy for outgoing TLS connections. Loopback is always dialed directly. */
 export interface ProxyOptions {
@@ -16,6 +16,11 @@ export interface ProxyOptions {
    */
   noProxy?: string | readonly string[]
 }
+
+export const PROXY = either(
+  STRING,
+  optionsOf<ProxyOptions>({ url: STRING, noProxy: either(STRING, listOf(STRING, 'strings')) }),
+)
 
 export interface TunnelOptions {
   /** Bounds the wait. */
@@ -35,11 +40,9 @@ export class HttpProxy {
 
   /** Throws `invalid-argument` for an option that is malformed. */
   constructor(option: string | ProxyOptions) {
-    const { url, noProxy = [] }: ProxyOptions = typeof option === 'string' ? { url: option } : { ...option }
+    checkTypes('a proxy', { proxy: option }, { proxy: PROXY })
+    const { url, noProxy = [] }: ProxyOptions = typeof option === 'string' ? { url: option } : option
     const entries = [noProxy].flat()
-    if (entries.some((entry) => typeof entry !== 'string')) {
-      throw invalidArgument('proxy.noProxy', 'a string or a list of strings', noProxy)
-    }
     this.#url = readUrl(url)
     this.#direct = [isLoopback, ...entries.flatMap((entry) => entry.match(/[^\s,]+/g) ?? []).map(readRule)]
   }

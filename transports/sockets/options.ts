@@ -1,5 +1,5 @@
-import type { OptionNames } from '../../core/known-names.ts'
-import type { ProxyOptions } from '../proxy/http-proxy.ts'
+import { listOf, type OptionKinds, STRING } from '../../core/option-kinds.ts'
+import { PROXY, type ProxyOptions } from '../proxy/http-proxy.ts'
 
 /** The proxies that stand between a host's sockets and its peers. */
 export interface SocketOptions {
@@ -12,7 +12,10 @@ export interface SocketOptions {
   trustedProxies?: readonly string[]
 }
 
-export const SOCKET_OPTIONS: OptionNames<SocketOptions> = { proxy: { url: true, noProxy: true }, trustedProxies: true }
+export const SOCKET_OPTIONS: OptionKinds<SocketOptions> = {
+  proxy: PROXY,
+  trustedProxies: listOf(STRING, 'IPs and ranges'),
+}
 
 /** The process's limit on open files, and the bounds that follow from it. */
 export interface FileLimit {

@@ -1,6 +1,16 @@
 import { durationOrInfinity, invalidArgument, oneOf, wholeNumber } from '../../../core/checks.ts'
 import { PeerlineError } from '../../../core/errors.ts'
-import { checkOptionNames, type OptionNames } from '../../../core/known-names.ts'
+import { checkGuards } from '../../../core/known-names.ts'
+import {
+  BOOLEAN,
+  either,
+  FUNCTION,
+  listOf,
+  NUMBER,
+  type OptionKinds,
+  objectWith,
+  STRING,
+} from '../../../core/option-kinds.ts'
 import type { Codec } from '../../codecs/codec.ts'
 import type { Framing } from '../../codecs/framing.ts'
 import { type ApplicationError, applicationError, isErrorOf } from './application-error.ts'
@@ -23,31 +33,41 @@ export const MAX_STREAMS = 256
 /** Printable ASCII with no space: what every multistream-select carries, and what is safe in a log. */
 const PROTOCOL_ID = /^\/[!-~]{1,255}$/
 
-const OPTIONS: OptionNames<ProtocolOptions<unknown, unknown>> = {
-  id: true,
-  fallbackIds: true,
-  codec: true,
-  framing: true,
-  direction: true,
-  maxRequestBytes: true,
-  maxResponseBytes: true,
-  timeoutMs: true,
-  idempotent: true,
-  maxStreams: true,
+const CODER = objectWith({ encode: FUNCTION, decode: FUNCTION })
+const OPTIONS: OptionKinds<ProtocolOptions<unknown, unknown>> = {
+  id: STRING,
+  fallbackIds: listOf(STRING, 'strings'),
+  codec: objectWith({ request: CODER, response: CODER, error: CODER }, 'a codec such as json()'),
+  framing: either(
+    STRING,
+    objectWith({ read: FUNCTION, write: FUNCTION, writeError: FUNCTION, preamble: FUNCTION, halfClose: BOOLEAN }),
+  ),
+  direction: STRING,
+  maxRequestBytes: NUMBER,
+  maxResponseBytes: NUMBER,
+  timeoutMs: NUMBER,
+  idempotent: BOOLEAN,
+  maxStreams: NUMBER,
 }
-const STREAMING_OPTIONS: OptionNames<StreamingProtocolOptions<unknown, unknown>> = {
+const STREAMING_OPTIONS: OptionKinds<StreamingProtocolOptions<unknown, unknown>> = {
   ...OPTIONS,
-  idleTimeoutMs: true,
-  stallTimeoutMs: true,
+  idleTimeoutMs: NUMBER,
+  stallTimeoutMs: NUMBER,
 }
 /** A protocol may be spread into the options of another, which brings these along. */
-const DERIVED = { ids: true, error: true, isError: true, streaming: true, uploading: true } as const
+const DERIVED = {
+  ids: listOf(STRING, 'strings'),
+  error: FUNCTION,
+  isError: FUNCTION,
+  streaming: BOOLEAN,
+  uploading: BOOLEAN,
+}
 
 /** Describes a request/response protocol, for `host.handle` and `host.request`. */
 export function defineProtocol<Request, Response, Failure = never, SentRequest = Request>(
   options: ProtocolOptions<Request, Response, Failure, SentRequest>,
 ): Protocol<Request, Response, Failure, SentRequest> {
-  checkOptionNames('a protocol', options, { ...OPTIONS, ...DERIVED })
+  checkGuards('a protocol', options ?? {}, { ...OPTIONS, ...DERIVED })
   return Object.freeze({ ...withDefaults(options, ['eof', 'varint']), streaming: false, uploading: false })
 }
 
@@ -82,7 +102,7 @@ export function checkDirection(protocol: AnyProtocol, wanted: 'inbound' | 'outbo
 function withStreamingDefaults<Request, Response, Failure, SentRequest>(
   options: StreamingProtocolOptions<Request, Response, Failure, SentRequest>,
 ): ProtocolBase<Request, Response, Failure, SentRequest> & MessageTimeouts {
-  checkOptionNames('a streaming protocol', options, { ...STREAMING_OPTIONS, ...DERIVED })
+  checkGuards('a streaming protocol', options ?? {}, { ...STREAMING_OPTIONS, ...DERIVED })
   const base = withDefaults(options, ['varint'])
   const { idleTimeoutMs, stallTimeoutMs = 60_000 } = options
   return {

@@ -1,6 +1,7 @@
 import type { PeerId } from '@libp2p/interface'
-import type { OptionNames } from '../../../core/known-names.ts'
+import { either, FUNCTION, listOf, NUMBER, type OptionKinds, TARGET } from '../../../core/option-kinds.ts'
 import type { Target } from '../../../transports/dial/target.ts'
+import { INTERCEPTORS } from './interceptors.ts'
 import type { Limits } from './limits.ts'
 import type { Metadata } from './metadata.ts'
 
@@ -54,8 +55,12 @@ export interface HandlerOptions extends Limits {
   interceptors?: readonly InboundInterceptor[]
 }
 
-export const LIMIT_OPTIONS: OptionNames<Limits> = { maxInFlight: true, perSecond: true, burst: true }
-export const HANDLER_OPTIONS: OptionNames<HandlerOptions> = { ...LIMIT_OPTIONS, allow: true, interceptors: true }
+export const LIMIT_OPTIONS: OptionKinds<Limits> = { maxInFlight: NUMBER, perSecond: NUMBER, burst: NUMBER }
+export const HANDLER_OPTIONS: OptionKinds<HandlerOptions> = {
+  ...LIMIT_OPTIONS,
+  allow: either(listOf(TARGET, 'peer ids'), FUNCTION),
+  interceptors: INTERCEPTORS,
+}
 
 /** A handler in service. Changed limits hold from the next request, and Peerline callers are told at once. */
 export interface Registration {

@@ -1,5 +1,6 @@
 import type { PeerId } from '@libp2p/interface'
 import { invalidArgument } from '../../../core/checks.ts'
+import { FUNCTION, listOf } from '../../../core/option-kinds.ts'
 import type { Metadata } from './metadata.ts'
 
 /** A call that is about to leave this host. */
@@ -22,6 +23,8 @@ export interface OutboundContext {
 export type OutboundInterceptor = (call: OutboundContext, next: () => Promise<unknown>) => unknown
 
 type Interceptor<Call> = (call: Call, next: () => Promise<unknown>) => unknown
+
+export const INTERCEPTORS = listOf(FUNCTION, 'functions')
 
 /** Runs `work` inside the interceptors, the first one outermost. */
 export function intercept<Call>(

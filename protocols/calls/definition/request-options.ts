@@ -1,5 +1,6 @@
 import { durationOrInfinity, oneOf, wholeNumber } from '../../../core/checks.ts'
-import { checkOptionNames, type OptionNames } from '../../../core/known-names.ts'
+import { checkOptions } from '../../../core/known-names.ts'
+import { NUMBER, type OptionKinds, objectWith, SIGNAL, STRING } from '../../../core/option-kinds.ts'
 import { checkMetadata, type Metadata } from './metadata.ts'
 
 /** Options of one request. */
@@ -18,13 +19,13 @@ export interface RequestOptions {
   metadata?: Readonly<Record<string, string | undefined>>
 }
 
-export const REQUEST_OPTIONS: OptionNames<RequestOptions> = {
-  signal: true,
-  timeoutMs: true,
-  idleTimeoutMs: true,
-  retries: true,
-  whenThrottled: true,
-  metadata: true,
+export const REQUEST_OPTIONS: OptionKinds<RequestOptions> = {
+  signal: SIGNAL,
+  timeoutMs: NUMBER,
+  idleTimeoutMs: NUMBER,
+  retries: NUMBER,
+  whenThrottled: STRING,
+  metadata: objectWith({}, 'a plain object of strings'),
 }
 
 /** {@link RequestOptions} that have been checked. */
@@ -36,7 +37,7 @@ export const NO_SETTINGS: CallSettings = Object.freeze({})
 
 export function readRequestOptions(options: RequestOptions | undefined): CallSettings {
   if (options === undefined) return NO_SETTINGS
-  checkOptionNames('a request', options, REQUEST_OPTIONS)
+  checkOptions('a request', options, REQUEST_OPTIONS)
   const { signal, timeoutMs, idleTimeoutMs, retries, whenThrottled, metadata } = options
   if (timeoutMs !== undefined) wholeNumber('timeoutMs', timeoutMs)
   if (idleTimeoutMs !== undefined) durationOrInfinity('idleTimeoutMs', idleTimeoutMs)

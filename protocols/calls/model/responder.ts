@@ -1,6 +1,6 @@
 import type { PeerId } from '@libp2p/interface'
 import { invalidArgument } from '../../../core/checks.ts'
-import { checkOptionNames } from '../../../core/known-names.ts'
+import { checkGuards } from '../../../core/known-names.ts'
 import { peerOf } from '../../../transports/dial/target.ts'
 import {
   HANDLER_OPTIONS,
@@ -53,7 +53,7 @@ export function createRoute(
   hostInterceptors: readonly InboundInterceptor[] = [],
 ): Route {
   if (typeof handler !== 'function') throw invalidArgument(`the handler of ${protocol.id}`, 'a function', handler)
-  checkOptionNames('a handler', options, HANDLER_OPTIONS)
+  checkGuards('a handler', options, HANDLER_OPTIONS)
   const interceptors = [...hostInterceptors, ...checkInterceptors('interceptors', options.interceptors)]
   return { protocol, handler, interceptors, isAllowed: toTest(options.allow), throttle: new Throttle(options) }
 }
@@ -61,7 +61,6 @@ export function createRoute(
 function toTest(allow: HandlerOptions['allow']): Route['isAllowed'] {
   if (allow === undefined) return () => true
   if (typeof allow === 'function') return (peer) => allow(peer)
-  if (!Array.isArray(allow)) throw invalidArgument('allow', 'a list of peer ids or a function', allow)
   const ids = new Set(allow.map((peer) => peerOf(peer).toString()))
   return (peer) => ids.has(peer.toString())
 }

@@ -2,6 +2,8 @@ import type { PeerId } from '@libp2p/interface'
 import { assertBytes, utf8Bytes, utf8Text } from '../../../core/encoding/bytes.ts'
 import { encodeVarint } from '../../../core/encoding/varint.ts'
 import { tooLarge } from '../../../core/errors.ts'
+import { checkGuards } from '../../../core/known-names.ts'
+import { FUNCTION, type OptionKinds } from '../../../core/option-kinds.ts'
 import type { Framing, FramingReader, Parts, Preamble } from '../../codecs/framing.ts'
 import { decodeHeaders, encodeHeaders, MAX_MESSAGE_BYTES, type SwarmHeaders } from './messages.ts'
 
@@ -16,15 +18,19 @@ export interface HeaderContext {
 export interface SwarmFramingOptions {
   /** Gives headers to send. A handler has `received` the caller's by then; a caller has received none. */
   headers?(received: SwarmHeaders, context: HeaderContext): SwarmHeaders | Promise<SwarmHeaders>
-  /** Told of the other side's headers. It throws to refuse the stream. */
+  /** Told of the other side's headers. It throws or rejects to refuse the stream. */
   onHeaders?(received: SwarmHeaders, context: HeaderContext): void
 }
+
+const OPTIONS: OptionKinds<SwarmFramingOptions> = { headers: FUNCTION, onHeaders: FUNCTION }
 
 /**
  * The framing of every Swarm protocol but the handshake: headers each way, then each message after its varint length.
  * A caller's metadata is sent as headers, and the headers that are UTF-8 become the handler's metadata.
  */
-export function swarmFraming({ headers, onHeaders }: SwarmFramingOptions = {}): Framing {
+export function swarmFraming(options: SwarmFramingOptions = {}): Framing {
+  checkGuards('swarmFraming', options, OPTIONS)
+  const { headers, onHeaders } = options
   async function preamble({ role, protocol, peer, metadata, reader, write }: Preamble) {
     const context = { role, protocol, peer }
     const send = async (received: SwarmHeaders): Promise<void> => {
@@ -34,7 +40,7 @@ export function swarmFraming({ headers, onHeaders }: SwarmFramingOptions = {}): 
     }
     if (role === 'caller') await send({})
     const received = decodeHeaders(await readMessage(reader))
-    onHeaders?.(received, context)
+    await onHeaders?.(received, context)
     if (role === 'handler') await send(received)
     return mapValues(received, utf8Text)
   }

@@ -2,7 +2,7 @@ import type { ServiceMap, Transport } from '@libp2p/interface'
 import { type WebSocketsComponents, webSockets } from '@libp2p/websockets'
 import { Emitter } from '../../../core/emitter.ts'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
-import type { OptionNames } from '../../../core/known-names.ts'
+import { BOOLEAN, either, type OptionKinds, STRING } from '../../../core/option-kinds.ts'
 import { framedNoise } from '../../../protocols/connection/security/noise.ts'
 import { withWholeWrites } from '../../../transports/sockets/whole-writes.ts'
 import { AddressBook } from '../address-book.ts'
@@ -14,9 +14,9 @@ import {
   type PeerListOptions,
   peerListsFeature,
 } from '../features/access/peer-lists.ts'
-import type { BaseHost } from '../host.ts'
+import { ADDRESSES, type BaseHost } from '../host.ts'
 import { loadFeatures } from '../load-features.ts'
-import { BASE_OPTIONS, type BaseHostOptions, checkHostOptions } from '../options.ts'
+import { BASE_OPTIONS, type BaseHostOptions, readHostOptions } from '../options.ts'
 import type { ReachMembers, ReachOptions } from '../reach-options.ts'
 
 /** What {@link createHost} takes in a browser. With none, the host only dials, has a new key, and contacts nobody unasked. */
@@ -34,7 +34,12 @@ export interface Host<Services extends ServiceMap = ServiceMap>
     PeerListMembers,
     Pick<ReachMembers, 'reachability'> {}
 
-const HOST_OPTIONS: OptionNames<HostOptions> = { ...BASE_OPTIONS, ...PEER_LIST_OPTIONS, relay: true, home: true }
+const HOST_OPTIONS: OptionKinds<HostOptions> = {
+  ...BASE_OPTIONS,
+  ...PEER_LIST_OPTIONS,
+  relay: either(BOOLEAN, ADDRESSES),
+  home: STRING,
+}
 const NODE_ONLY_OPTIONS = ['listen', 'autoTls', 'tls', 'trustedRoots', 'resolver', 'preSharedKey']
 /** A list of its own, since a bundler follows every import in Node's. */
 const FEATURES: FeatureList<HostOptions> = {
@@ -46,10 +51,10 @@ const FEATURES: FeatureList<HostOptions> = {
 export function createHost<Services extends ServiceMap = ServiceMap>(
   options?: HostOptions<Services>,
 ): Promise<Host<Services>>
-export async function createHost(options: HostOptions = {}): Promise<Host> {
-  const misplaced = NODE_ONLY_OPTIONS.find((name) => (options as Record<string, unknown>)?.[name] !== undefined)
+export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
+  const misplaced = NODE_ONLY_OPTIONS.find((name) => (unchecked as Record<string, unknown>)?.[name] !== undefined)
   if (misplaced) throw new PeerlineError('invalid-argument', `${misplaced} is not available in a browser`)
-  checkHostOptions(options, HOST_OPTIONS)
+  const options = readHostOptions(unchecked, HOST_OPTIONS)
   const dialing = {
     addressBook: new AddressBook(),
     resolveDnsaddr: () => Promise.reject(new Error('a browser cannot look up dnsaddr records')),

@@ -1,6 +1,6 @@
 import type { PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { invalidArgument, wholeNumber } from '../../../core/checks.ts'
+import { wholeNumber } from '../../../core/checks.ts'
 import { messageOf } from '../../../core/errors.ts'
 import { onOnline } from '../../../core/signals.ts'
 import { readAddress } from '../../../transports/dial/address.ts'
@@ -117,10 +117,9 @@ export class Redialer implements KeptPeers {
 }
 
 /** Reads an option that lists peers to stay connected to. It gives one target for each peer, with all its addresses. */
-export function peerList(name: string, list: readonly (Multiaddr | string)[] | undefined): ParsedTarget[] {
-  if (!Array.isArray(list ?? [])) throw invalidArgument(name, 'a list of multiaddrs', list)
+export function peerList(name: string, list: readonly (Multiaddr | string)[] = []): ParsedTarget[] {
   const byPeer = new Map<string, Multiaddr[]>()
-  for (const address of (list ?? []).map((each) => readAddress(each))) {
+  for (const address of list.map((each) => readAddress(each))) {
     const id = peerOf(address).toString()
     byPeer.set(id, [...(byPeer.get(id) ?? []), address])
   }

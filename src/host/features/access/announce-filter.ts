@@ -16,7 +16,7 @@ export function announceFilter(only: Patterns, except: Patterns): ((all: Multiad
 }
 
 export function addressMatcher(name: string, patterns: Patterns): (address: Multiaddr) => boolean {
-  const { cidrs, others } = splitRanges(name, patterns)
+  const { cidrs, others } = splitRanges(patterns)
   const isInRange = ranges(...cidrs)
   const prefixes = others.map((text) => {
     if (!text.startsWith('/')) throw invalidArgument(name, 'a list of IP ranges and multiaddrs', text)

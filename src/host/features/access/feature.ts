@@ -1,7 +1,7 @@
 import type { Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../../../core/errors.ts'
-import type { OptionNames } from '../../../../core/known-names.ts'
+import { ADDRESS, BOOLEAN, BYTES, either, listOf, type OptionKinds, STRING } from '../../../../core/option-kinds.ts'
 import { resolveMultiaddr } from '../../../../transports/dns/resolve.ts'
 import type { ResolverLike } from '../../../../transports/dns/resolver.ts'
 import type { Feature } from '../../feature.ts'
@@ -22,12 +22,14 @@ export interface AccessOptions extends PeerListOptions {
   countTraffic?: boolean
 }
 
-export const ACCESS_OPTIONS: OptionNames<AccessOptions> = {
+const PATTERNS = listOf(ADDRESS, 'IP ranges and multiaddrs')
+
+export const ACCESS_OPTIONS: OptionKinds<AccessOptions> = {
   ...PEER_LIST_OPTIONS,
-  announceOnly: true,
-  announceExcept: true,
-  preSharedKey: true,
-  countTraffic: true,
+  announceOnly: PATTERNS,
+  announceExcept: PATTERNS,
+  preSharedKey: either(BYTES, STRING),
+  countTraffic: BOOLEAN,
 }
 
 /** The host's other options that bear on access. */

@@ -3,6 +3,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { ranges } from '../../../../core/address/ip.ts'
 import { invalidArgument } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
+import { warn } from '../../../../core/warnings.ts'
 import { splitAddress } from '../../../../transports/dial/address.ts'
 import { peerOf } from '../../../../transports/dial/target.ts'
 import { splitRanges } from './networks.ts'
@@ -16,6 +17,8 @@ export interface AccessLists {
   deny?: readonly (PeerId | string)[]
 }
 
+const ADMITS_ALL = 'admits everyone who is not in deny.'
+
 interface List {
   ids: Set<string>
   hasRanges: boolean
@@ -23,7 +26,7 @@ interface List {
 }
 
 export function readAccessList(name: string, entries: AccessLists['allow']): List {
-  const { cidrs, others } = splitRanges(name, entries)
+  const { cidrs, others } = splitRanges(entries)
   const ids = others.map((text) => {
     try {
       return peerOf(text).toString()
@@ -56,6 +59,7 @@ export class Gate {
   constructor(lists: AccessLists, resolveNames: ResolveNames) {
     this.#lists = readLists(lists)
     this.#resolveNames = resolveNames
+    if (lists.allow?.length === 0) warn(`allow is empty, so this host ${ADMITS_ALL}`)
   }
 
   /** The lists can change while another gater is deciding, so each connection is checked once more as it opens. */
@@ -64,7 +68,10 @@ export class Gate {
   }
 
   async replace(lists: AccessLists, libp2p: Libp2p): Promise<void> {
+    const wasClosed = !isEmpty(this.#lists.allow)
     this.#lists = readLists(lists)
+    if (isEmpty(this.#lists.allow) && (wasClosed || lists.allow))
+      warn(`setAccess left this host with no entry in allow, so it ${ADMITS_ALL}`)
     const sweep = libp2p.getConnections().map(async (connection) => {
       if (this.#knownIps(connection) === undefined) await this.#lookUp(connection)
       this.#closeIfDenied(connection)

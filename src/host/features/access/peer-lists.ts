@@ -1,5 +1,5 @@
-import { invalidArgument } from '../../../../core/checks.ts'
-import { checkOptionNames, type OptionNames } from '../../../../core/known-names.ts'
+import { checkGuards } from '../../../../core/known-names.ts'
+import { listOf, type OptionKinds, PEER, TARGET } from '../../../../core/option-kinds.ts'
 import type { Target } from '../../../../transports/dial/target.ts'
 import type { Feature } from '../../feature.ts'
 import { type KeptPeers, Redialer } from '../../toolkit/kept-peers.ts'
@@ -11,14 +11,18 @@ export interface PeerListOptions extends AccessLists {
   keep?: readonly Target[]
 }
 
-const ACCESS_LISTS: OptionNames<AccessLists> = { allow: true, deny: true }
-export const PEER_LIST_OPTIONS: OptionNames<PeerListOptions> = { ...ACCESS_LISTS, keep: true }
+const RULES = listOf(PEER, 'peer ids and IP ranges')
+const ACCESS_LISTS: OptionKinds<AccessLists> = { allow: RULES, deny: RULES }
+export const PEER_LIST_OPTIONS: OptionKinds<PeerListOptions> = { ...ACCESS_LISTS, keep: listOf(TARGET, 'targets') }
 
 /** Merged into `Host`. */
 export interface PeerListMembers {
   /** The peers that this host redials for ever. */
   readonly kept: KeptPeers
-  /** Replaces both lists, and closes the connections that they shut out. Bad lists change nothing. */
+  /**
+   * Replaces both lists, and closes the connections that they shut out. Bad lists change nothing.
+   * A list that is left out is lifted. Lifting `allow` admits everyone, and is warned of.
+   */
   setAccess(lists: AccessLists): Promise<void>
 }
 
@@ -26,7 +30,6 @@ export function peerListsFeature(
   { keep = [], allow, deny }: PeerListOptions,
   resolveNames: ResolveNames,
 ): Feature<PeerListMembers> & Required<Pick<Feature<PeerListMembers>, 'attach'>> {
-  if (!Array.isArray(keep)) throw invalidArgument('keep', 'a list of targets', keep)
   const gate = new Gate({ allow, deny }, resolveNames)
   const kept = new Redialer()
   for (const target of keep) kept.add(target)
@@ -36,9 +39,7 @@ export function peerListsFeature(
       gate.watch(host.libp2p)
       kept.attach(host)
       async function setAccess(lists: AccessLists): Promise<void> {
-        if (typeof lists !== 'object' || lists === null || Array.isArray(lists))
-          throw invalidArgument('the argument of setAccess', '{ allow, deny }', lists)
-        checkOptionNames('setAccess', lists, ACCESS_LISTS)
+        checkGuards('setAccess', lists, ACCESS_LISTS)
         await gate.replace(lists, host.libp2p)
       }
       return { kept, setAccess }

@@ -2,7 +2,6 @@ import { join } from 'node:path'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import type { AutoTlsOptions } from '../../../../autotls/client/options.ts'
 import type { AutoTls } from '../../../../autotls/client/service.ts'
-import { invalidArgument } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
 import type { ResolverLike } from '../../../../transports/dns/resolver.ts'
 import { toEndpoint } from '../../../../transports/sockets/endpoint.ts'
@@ -36,8 +35,7 @@ export async function createFeature(
   { autoTls: given, trustedRoots, resolver, proxy }: AutoTlsHostOptions & InheritedOptions,
   { home }: FeatureContext,
 ): Promise<Feature<AutoTlsHostMembers>> {
-  const options = given === true ? {} : given
-  if (typeof options !== 'object' || options === null) throw invalidArgument('autoTls', 'a boolean or options', given)
+  const options = typeof given === 'object' ? given : {}
   // Commands import this file for its two helpers, and need none of the client.
   const { autoTls } = await import('../../../../autotls/client/service.ts')
   const service = autoTls({

@@ -6,10 +6,11 @@ import { CID } from 'multiformats/cid'
 import { create as createDigest } from 'multiformats/hashes/digest'
 import { invalidArgument, wholeNumber } from '../../../../core/checks.ts'
 import { PeerlineError, toPeerlineError } from '../../../../core/errors.ts'
+import { checkTypes, NUMBER } from '../../../../core/option-kinds.ts'
 import { printable } from '../../../../core/printable.ts'
 import { withTimeout } from '../../../../core/signals.ts'
 import type { Components, FeatureContext } from '../../feature.ts'
-import type { WaitOptions } from '../../host.ts'
+import { WAIT_OPTIONS, type WaitOptions } from '../../host.ts'
 import type { ReachMembers } from '../../reach-options.ts'
 import { Alarm, pause, retryForever } from '../../toolkit/retry-loop.ts'
 
@@ -59,6 +60,7 @@ export class Advertisements {
   }
 
   async advertise(protocol: Named, options: WaitOptions = {}): Promise<void> {
+    checkTypes('advertise', options, WAIT_OPTIONS)
     const id = idOf(protocol)
     let obstacle = ''
     try {
@@ -83,6 +85,7 @@ export class Advertisements {
   }
 
   async findPeers(protocol: Named, options: WaitOptions & { limit?: number } = {}): Promise<PeerId[]> {
+    checkTypes('findPeers', options, { ...WAIT_OPTIONS, limit: NUMBER })
     const id = idOf(protocol)
     const limit = wholeNumber('limit', options.limit ?? 20)
     const { peerId, peerStore } = this.#components

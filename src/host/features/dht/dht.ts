@@ -8,7 +8,7 @@ import { withTimeout } from '../../../../core/signals.ts'
 import { isRelayed } from '../../../../transports/dial/address.ts'
 import type { ParsedTarget } from '../../../../transports/dial/target.ts'
 import type { Components, Feature, FeatureContext } from '../../feature.ts'
-import { type DhtOptions, type ReachMembers, type ReachOptions, section } from '../../reach-options.ts'
+import type { DhtOptions, ReachMembers, ReachOptions } from '../../reach-options.ts'
 import { boundDiscoveredPeers } from '../../toolkit/discovered-peers.ts'
 import { peerList } from '../../toolkit/kept-peers.ts'
 import { override } from '../../toolkit/override.ts'
@@ -51,8 +51,8 @@ export function createFeature(options: ReachOptions, context: FeatureContext): F
 }
 
 function readSettings({ dht, bootstrap, mdns = false }: ReachOptions): Settings {
-  const { network = 'peerline', mode = 'auto' } = section('dht', dht)
-  if (typeof network !== 'string' || !NETWORK_NAME.test(network))
+  const { network = 'peerline', mode = 'auto' } = typeof dht === 'object' ? dht : {}
+  if (!NETWORK_NAME.test(network))
     throw invalidArgument('dht.network', '"public" or a name of letters, digits, dots and dashes', network)
   oneOf('dht.mode', mode, ['auto', 'client', 'server'])
   return { network, mode, bootstrap: peerList('bootstrap', bootstrap), mdns }

@@ -2,7 +2,6 @@ import { circuitRelayTransport } from '@libp2p/circuit-relay-v2'
 import type { Connection, MultiaddrConnection, PeerId, Transport } from '@libp2p/interface'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { decapsulate } from '../../../../core/address/multiaddr.ts'
-import { invalidArgument } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { isRelayed, readAddress } from '../../../../transports/dial/address.ts'
 import type { Target } from '../../../../transports/dial/target.ts'
@@ -68,8 +67,7 @@ export function createFeature(options: RelayOptions, context: FeatureContext): F
 function readSettings({ relay, listen = [] }: RelayOptions): RelaySettings {
   const circuits = listen.map((address) => readAddress(address)).filter(isRelayed)
   const listened = circuits.map((address) => decapsulate(address, '/p2p-circuit'))
-  const given = relay === true ? [] : relay
-  if (!Array.isArray(given)) throw invalidArgument('relay', 'true, false or a list of multiaddrs', relay)
+  const given = typeof relay === 'object' ? relay : []
   const named = peerList('relay', [...given, ...listened.filter((address) => address !== undefined)])
   if (named.some(({ addresses }) => addresses.some(isRelayed)))
     throw new PeerlineError('invalid-address', 'relay takes the addresses of relays themselves, without /p2p-circuit')

@@ -4,7 +4,7 @@ import type { ProtobufStream } from '@libp2p/utils'
 import { wholeNumber } from '../../../../core/checks.ts'
 import { carryCircuit } from '../../../../protocols/services/circuit.ts'
 import type { Components, Feature } from '../../feature.ts'
-import { type ReachOptions, type RelayServerOptions, section } from '../../reach-options.ts'
+import type { ReachOptions, RelayServerOptions } from '../../reach-options.ts'
 import { directConnections } from '../../toolkit/direct-dialer.ts'
 import { override } from '../../toolkit/override.ts'
 
@@ -37,7 +37,7 @@ const NO_STREAM = { source: [], sink: async () => {}, abort() {} } as unknown as
  * backpressure, and at a limit throws away data that was within it.
  */
 export function createFeature({ relayServer }: ReachOptions): Feature {
-  const given = section('relayServer', relayServer)
+  const given = typeof relayServer === 'object' ? relayServer : {}
   const read = (name: keyof Limits, fallback: number, max?: number): number =>
     wholeNumber(`relayServer.${name}`, given[name] ?? fallback, 1, max)
   const limits = {

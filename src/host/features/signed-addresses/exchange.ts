@@ -1,5 +1,6 @@
 import { generateOverlayKey, networkIdBytes } from '../../../../core/address/overlay.ts'
 import { wholeNumber } from '../../../../core/checks.ts'
+import { checkTypes } from '../../../../core/option-kinds.ts'
 import { withTimeout } from '../../../../core/signals.ts'
 import type { AddressExchange } from '../../../../protocols/services/address-exchange/contract.ts'
 import { OVERLAY_TEXT, type PeerRecord } from '../../../../protocols/services/address-exchange/record-set.ts'
@@ -7,7 +8,7 @@ import { addressExchange } from '../../../../protocols/services/address-exchange
 import type { Feature, FeatureContext } from '../../feature.ts'
 import { BackgroundSaver } from '../../home/background-saver.ts'
 import { ensureOverlayKey, readRecords, writeRecords } from '../../home/signed-address-files.ts'
-import type { BaseHost } from '../../host.ts'
+import { type BaseHost, WAIT_OPTIONS } from '../../host.ts'
 import type { SignedAddresses, SignedAddressHostMembers, SignedAddressOptions } from './contract.ts'
 
 /** Runs the address exchange in a host, and ties it to the address book and the home folder. */
@@ -50,7 +51,9 @@ function membersOf(host: BaseHost, service: AddressExchange): SignedAddresses {
     own: () => service.own(),
     find: (peerOrOverlay) => service.find(peerOrOverlay),
     records: () => service.records(),
-    async exchange(target, { signal, timeoutMs } = {}) {
+    async exchange(target, wait = {}) {
+      checkTypes('exchange', wait, WAIT_OPTIONS)
+      const { signal, timeoutMs } = wait
       const swap = async (signal?: AbortSignal) =>
         service.exchange((await host.connect(target, { signal })).remotePeer, { signal })
       return timeoutMs === undefined

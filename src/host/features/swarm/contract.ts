@@ -1,6 +1,6 @@
 import type { NetworkId } from '../../../../core/address/overlay.ts'
-import type { Signer } from '../../../../core/address/signer.ts'
-import type { OptionNames } from '../../../../core/known-names.ts'
+import { SIGNER, type Signer } from '../../../../core/address/signer.ts'
+import { BYTES, FUNCTION, NETWORK_ID, NUMBER, type OptionKinds, STRING } from '../../../../core/option-kinds.ts'
 import type { SwarmPeer } from '../../../../protocols/services/swarm/handshake.ts'
 import type { SwarmEvents } from '../../../../protocols/services/swarm/light-node.ts'
 import type { SwarmRecord } from '../../../../protocols/services/swarm/records.ts'
@@ -27,15 +27,15 @@ export interface SwarmOptions {
   timeoutMs?: number
 }
 
-export const SWARM_OPTIONS: OptionNames<SwarmOptions> = {
-  networkId: true,
-  privateKey: true,
-  signer: true,
-  nonce: true,
-  greeting: true,
-  accept: true,
-  maxRecords: true,
-  timeoutMs: true,
+export const SWARM_OPTIONS: OptionKinds<SwarmOptions> = {
+  networkId: NETWORK_ID,
+  privateKey: BYTES,
+  signer: SIGNER,
+  nonce: BYTES,
+  greeting: STRING,
+  accept: FUNCTION,
+  maxRecords: NUMBER,
+  timeoutMs: NUMBER,
 }
 
 /** A host's part in a Swarm network, as a light node. An overlay in hex works as a target once its record is held. */

@@ -3,6 +3,7 @@ import { invalidArgument, wholeNumber } from '../../../../core/checks.ts'
 import { utf8Bytes } from '../../../../core/encoding/bytes.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { checkEventName, type EventNames } from '../../../../core/known-names.ts'
+import { checkTypes } from '../../../../core/option-kinds.ts'
 import { untilAborted, withTimeout } from '../../../../core/signals.ts'
 import { OVERLAY_TEXT } from '../../../../protocols/services/address-exchange/record-set.ts'
 import { PING_TIMEOUT_MS } from '../../../../protocols/services/ping.ts'
@@ -17,7 +18,7 @@ import { pingpong } from '../../../../protocols/services/swarm/pingpong.ts'
 import { parseTarget, type Target } from '../../../../transports/dial/target.ts'
 import type { Feature, FeatureContext } from '../../feature.ts'
 import { ensureOverlayKey } from '../../home/signed-address-files.ts'
-import type { BaseHost, WaitOptions } from '../../host.ts'
+import { type BaseHost, WAIT_OPTIONS, type WaitOptions } from '../../host.ts'
 import type { Swarm, SwarmHostMembers, SwarmOptions } from './contract.ts'
 
 /** Bee's limit on its own greeting. */
@@ -32,7 +33,7 @@ export async function createFeature(
   { swarm }: { swarm?: SwarmOptions },
   { home, addressBook }: FeatureContext,
 ): Promise<Feature<SwarmHostMembers>> {
-  const options = { ...swarm } as SwarmOptions
+  const options = swarm as SwarmOptions
   // The options are checked first, so that a wrong call leaves no key behind.
   const checked = checkedSettings(options)
   const { networkId, nonce, privateKey, signer } = options
@@ -69,17 +70,13 @@ function checkedSettings(options: SwarmOptions): Omit<LightNodeSettings, 'identi
   if (options.signer !== undefined && options.privateKey !== undefined) {
     throw new PeerlineError('invalid-argument', 'give swarm.privateKey or swarm.signer, and not both')
   }
-  if (options.privateKey !== undefined && !(options.privateKey instanceof Uint8Array)) {
-    throw new PeerlineError('invalid-argument', 'swarm.privateKey must be the 32 bytes of a secp256k1 private key')
-  }
-  if (typeof greeting !== 'string' || utf8Bytes(greeting).length > MAX_GREETING_BYTES) {
+  if (utf8Bytes(greeting).length > MAX_GREETING_BYTES) {
     throw invalidArgument('swarm.greeting', `a string of at most ${MAX_GREETING_BYTES} bytes`, greeting)
   }
-  if (accept !== undefined && typeof accept !== 'function') throw invalidArgument('swarm.accept', 'a function', accept)
   return {
     networkId: BigInt(networkId),
     greeting,
-    accept,
+    accept: accept?.bind(options),
     maxRecords: wholeNumber('swarm.maxRecords', maxRecords),
     timeoutMs: wholeNumber('swarm.timeoutMs', timeoutMs),
   }
@@ -98,6 +95,7 @@ function membersOf(host: BaseHost, node: LightNode): Swarm {
   }
 
   function within<Result>(what: string, wait: WaitOptions = {}, work: (signal?: AbortSignal) => Promise<Result>) {
+    checkTypes(what, wait, WAIT_OPTIONS)
     const { signal, timeoutMs } = wait
     return timeoutMs === undefined ? work(signal) : withTimeout(what, wholeNumber('timeoutMs', timeoutMs), signal, work)
   }

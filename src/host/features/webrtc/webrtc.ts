@@ -30,6 +30,10 @@ export function createFeature({ transports }: BaseHostOptions, { closing }: Feat
     (create: CreateTransport): CreateTransport =>
     (components) => {
       const transport = create(components)
+      if (transport instanceof Promise) {
+        transport.catch(() => {})
+        throw new PeerlineError('invalid-argument', 'each of transports must give a transport, and not a promise')
+      }
       const name = transport[Symbol.toStringTag]
       if (name === TO_PUBLIC_PEER) return withoutDefaultStun(transport)
       if (name !== THROUGH_RELAY) return transport
