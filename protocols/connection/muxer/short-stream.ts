@@ -100,9 +100,9 @@ export class ShortStream {
     this.#owner.forget(this)
   }
 
-  reset(): void {
+  reset(errorCode = 0): void {
     this.send([])
-    this.#owner.link.sendHeader(TYPE_WINDOW_UPDATE, FLAG_RST, this.id, 0)
+    this.#owner.link.sendHeader(TYPE_WINDOW_UPDATE, FLAG_RST, this.id, errorCode)
     this.finish()
   }
 

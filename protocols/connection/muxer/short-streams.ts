@@ -3,6 +3,7 @@ import type { Registrar } from '@libp2p/interface-internal'
 import { IdTable } from '../../../core/id-table.ts'
 import { backgroundTimeout } from '../../../core/signals.ts'
 import { opening, readProposal, startsWith } from '../negotiation/multistream.ts'
+import { NOT_TAKEN, noteEnding } from '../streams/error-codes.ts'
 import type { BatchingLink } from './batching-link.ts'
 import { FLAG_FIN, FLAG_RST, FLAG_SYN, type Frame, TYPE_DATA, TYPE_WINDOW_UPDATE } from './frames.ts'
 import { ShortStream, type ShortStreamListener, type ShortStreamOwner } from './short-stream.ts'
@@ -87,6 +88,7 @@ export class ShortStreams implements ShortStreamOwner {
     stream.sendWindowBytes += length
     if (flag & FLAG_RST) {
       this.forget(stream)
+      noteEnding(stream, 'stream', length)
       stream.listener?.onEnd(true)
     } else if (flag & FLAG_FIN && !stream.sawFin) {
       stream.sawFin = true
@@ -138,7 +140,7 @@ export class ShortStreams implements ShortStreamOwner {
   resetInbound(): void {
     for (const stream of this.#streams.values()) {
       if (stream.direction === 'outbound' || !this.#holds(stream)) continue
-      stream.reset()
+      stream.reset(stream.listener === undefined ? NOT_TAKEN : 0)
       stream.listener?.onEnd(false)
     }
   }

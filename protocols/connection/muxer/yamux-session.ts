@@ -22,6 +22,7 @@ import { answerOffers } from '../negotiation/listener.ts'
 import { type LazyOption, proposeLazily } from '../negotiation/opener.ts'
 import type { MuxerExtras } from '../streams/flow-control.ts'
 import { BatchingLink } from './batching-link.ts'
+import { Endings, markNotTaken } from './endings.ts'
 import { compactUnread, TimeSlicer } from './fair-share.ts'
 import { FrameSplitter } from './frame-splitter.ts'
 import { FLAG_SYN, type Frame } from './frames.ts'
@@ -40,6 +41,7 @@ const REMEASURE_AT_FRAMES = [32, 256, 2048]
 export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implements StreamMuxer {
   readonly protocol: string
   readonly shortStreams: ShortStreams
+  readonly endings: Endings
   /** Counts reads, so that others can tell whether the peer has been heard since they last looked. */
   readCount = 0
   readonly #link: BatchingLink
@@ -61,6 +63,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     this.#link = new BatchingLink(connection)
     this.#yamux = factory.createStreamMuxer(this.#link as unknown as MessageStream) as Yamux
     this.#splitter = new FrameSplitter((frame) => this.#onFrame(frame))
+    this.endings = new Endings(this, this.#yamux, this.#link, (frame) => this.#onFrame(frame))
     this.#slicer = new TimeSlicer(connection)
     const announce = (stream: Stream): void => void this.safeDispatchEvent('stream', { detail: stream })
     const onStream = (stream: Stream, isForLibp2p: boolean): void => {
@@ -98,6 +101,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   }
 
   async createStream({ protocol, onProposedLazily }: CreateStreamOptions & LazyOption = {}): Promise<Stream> {
+    if (this.endings.isPeerClosing) throw new PeerlineError('connection-closed', 'the peer is closing the connection')
     const stream = await this.#yamux.createStream()
     this.#adopt(stream)
     if (protocol !== undefined && onProposedLazily !== undefined) {
@@ -110,6 +114,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   async close(options?: AbortOptions): Promise<void> {
     if (this.status !== 'open') return
     this.#resetUnfinished()
+    this.endings.stopTaking()
     // A socket that closes while data is on its way may be reset, and the data lost. A pong proves that it arrived.
     const closed = Promise.withResolvers<void>()
     this.#connection.addEventListener('close', () => closed.resolve())
@@ -186,7 +191,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   }
 
   #onFrame(frame: Frame): void {
-    if (!this.shortStreams.onFrame(frame)) {
+    if (!this.endings.onFrame(frame) && !this.shortStreams.onFrame(frame)) {
       if (frame.header.flag & FLAG_SYN) this.#slicer.noteStream()
       this.#yamux.handleFrame(frame)
     }
@@ -198,6 +203,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   #resetUnfinished(): void {
     this.shortStreams.resetInbound()
     const unfinished = this.streams.filter(({ writeStatus }) => writeStatus === 'writable')
+    for (const stream of unfinished) if (stream.direction === 'inbound' && stream.protocol === '') markNotTaken(stream)
     for (const stream of unfinished) stream.abort(new PeerlineError('connection-closed', 'the connection is closing'))
   }
 }

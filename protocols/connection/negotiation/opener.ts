@@ -2,6 +2,8 @@ import type { Connection, Libp2pEvents, NewStreamOptions, Stream, TypedEventTarg
 import type { Registrar } from '@libp2p/interface-internal'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
 import { withTimeout } from '../../../core/signals.ts'
+import { statedFailure } from '../streams/error-codes.ts'
+import { statedClose } from '../streams/stream-failure.ts'
 import type { StreamReader } from '../streams/stream-reader.ts'
 import { decodeLine, MAX_LINE_BYTES, MULTISTREAM_ID, opening } from './multistream.ts'
 
@@ -116,6 +118,8 @@ export function negotiationError(cause: unknown, connection: Connection, ids: re
       cause,
     })
   }
+  const stated = statedFailure(cause, { isAgreed: false }) ?? statedClose(connection)
+  if (stated !== undefined) return stated
   const isReset = name === 'StreamResetError' && connection.status === 'open'
   return toPeerlineError(cause, isReset ? 'no-response' : 'connection-closed', `cannot open a stream for ${ids[0]}`)
 }

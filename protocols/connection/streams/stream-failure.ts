@@ -1,5 +1,6 @@
 import type { Connection, Stream } from '@libp2p/interface'
 import { PeerlineError } from '../../../core/errors.ts'
+import { statedFailure } from './error-codes.ts'
 
 /** A relay starts its clock before we do, and states whole seconds. */
 const SLACK_SECONDS = 2
@@ -8,7 +9,12 @@ const MIN_MISSTATED_LIMIT = 3000
 
 /** Why a stream that is no longer open ended early. */
 export function streamFailure(stream: Stream): PeerlineError {
-  return endedEarly(stream.status === 'reset')
+  return statedFailure(stream) ?? endedEarly(stream.status === 'reset')
+}
+
+/** The error for a connection that the peer closed with an error code. libp2p does not type the field of its muxer. */
+export function statedClose(connection: Connection): PeerlineError | undefined {
+  return statedFailure((connection as { muxer?: unknown }).muxer)
 }
 
 /** The error for a stream that the peer reset, or else whose connection ended. */

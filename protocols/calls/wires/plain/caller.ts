@@ -2,7 +2,7 @@ import { sessionOf } from '../../../connection/muxer/yamux-session.ts'
 import { hasManyMessages } from '../../definition/protocol.ts'
 import type { Place } from '../../limits/send-queue.ts'
 import type { OutboundCall } from '../../model/outbound-call.ts'
-import { type PlainConnection, StreamExchange } from './exchange.ts'
+import { type PlainConnection, StreamExchange, takesStreams } from './exchange.ts'
 import { ShortExchange } from './short-exchange.ts'
 
 /** Sends a call the way that every libp2p implementation expects: on a stream of its own, a short one if it can. */
@@ -13,7 +13,7 @@ export function startPlain(over: PlainConnection, call: OutboundCall, place: Pla
 function startShort(over: PlainConnection, call: OutboundCall, place: Place): boolean {
   const { connection, opener } = over
   const { protocol } = call
-  if (typeof protocol.framing !== 'string' || hasManyMessages(protocol) || connection.status !== 'open') return false
+  if (typeof protocol.framing !== 'string' || hasManyMessages(protocol) || !takesStreams(connection)) return false
   const streams = sessionOf(connection)?.shortStreams
   const id = opener.known(connection, protocol.ids)
   if (streams === undefined || id === undefined || opener.hasMiddleware(id)) return false

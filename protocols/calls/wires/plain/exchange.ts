@@ -3,7 +3,9 @@ import { attach } from '../../../../core/attach.ts'
 import { PeerlineError, toPeerlineError } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
 import type { FramedError } from '../../../codecs/framing.ts'
+import { sessionOf } from '../../../connection/muxer/yamux-session.ts'
 import { readConfirmation, type StreamOpener } from '../../../connection/negotiation/opener.ts'
+import { endingOf, isNotTaken, statedFailure } from '../../../connection/streams/error-codes.ts'
 import type { MuxerExtras } from '../../../connection/streams/flow-control.ts'
 import { blameRelay, streamFailure } from '../../../connection/streams/stream-failure.ts'
 import { hasPreamble } from '../../definition/protocol.ts'
@@ -25,6 +27,27 @@ export interface PlainConnection {
   onOtherId(call: OutboundCall): void
 }
 
+export function takesStreams(connection: Connection): boolean {
+  return connection.status === 'open' && !sessionOf(connection)?.endings.isPeerClosing
+}
+
+/**
+ * Tells the call that its stream ended early. A reset with a code that comes in place of the negotiation's answer shows
+ * that no handler ran, if the muxer is yamux. A QUIC reset can overtake that answer.
+ */
+export function reportFailure(
+  { connection }: PlainConnection,
+  call: OutboundCall,
+  exchange: Exchange,
+  error: PeerlineError,
+  isAgreed: boolean,
+): void {
+  const isEarlyReset = !isAgreed && endingOf(error)?.scope === 'stream' && sessionOf(connection) !== undefined
+  if (isEarlyReset) call.onRefusal(exchange, statedFailure(error, { isAgreed }) as PeerlineError)
+  else if (isNotTaken(error) || error.code === 'unsupported-protocol') call.onRefusal(exchange, error)
+  else call.onError(exchange, blameRelay(error, connection))
+}
+
 /** One attempt of a call on a libp2p stream of its own, as every implementation expects it. */
 export class StreamExchange implements Exchange, MessageSink {
   readonly #over: PlainConnection
@@ -35,6 +58,7 @@ export class StreamExchange implements Exchange, MessageSink {
   /** How far replies may be read ahead of the caller. */
   #readAhead: SendCredit | undefined
   #isRequestWhole = false
+  #isAgreed = false
 
   constructor(over: PlainConnection, call: OutboundCall, place: Place) {
     this.#over = over
@@ -51,6 +75,7 @@ export class StreamExchange implements Exchange, MessageSink {
   resume(stream: Stream, isConfirmed: boolean): void {
     const framed = this.#adopt(stream)
     this.#isRequestWhole = true
+    this.#isAgreed = isConfirmed
     void this.#guarded(async () => {
       if (isConfirmed || (await this.#isConfirmed(framed))) await this.#receive(framed)
     })
@@ -88,8 +113,7 @@ export class StreamExchange implements Exchange, MessageSink {
     } catch (thrown) {
       const error = toPeerlineError(thrown, 'connection-closed', 'the exchange failed')
       this.#framed?.stream.abort(error)
-      if (error.code === 'unsupported-protocol') this.#call.onRefusal(this, error)
-      else this.#call.onError(this, blameRelay(error, this.#over.connection))
+      reportFailure(this.#over, this.#call, this, error, this.#isAgreed)
     }
     this.#release()
   }
@@ -100,9 +124,10 @@ export class StreamExchange implements Exchange, MessageSink {
     const { connection, opener } = this.#over
     // An upload's handler starts once the protocol is agreed, and so does one whose framing reads nothing.
     const startsUnasked = protocol.uploading || typeof protocol.framing === 'object'
-    if (startsUnasked && connection.status === 'open') call.onOffered(this)
+    if (startsUnasked && takesStreams(connection)) call.onOffered(this)
     const { stream, isLazy } = await opener.open(connection, protocol.ids, call)
     const framed = this.#adopt(stream)
+    this.#isAgreed = !isLazy
     if (!isLazy) this.#over.onAnswered()
     // A source can be read only once, and a preamble may wait for the peer. So these wait for the protocol first.
     const confirmsFirst = isLazy && (protocol.uploading === true || hasPreamble(protocol))
@@ -111,6 +136,7 @@ export class StreamExchange implements Exchange, MessageSink {
     if (hasPreamble(protocol)) await framed.runPreamble('caller', connection.remotePeer, { ...call.settings.metadata })
     const body = await call.bodyFor(stream.protocol)
     this.#checkWanted()
+    if (isNotTaken(stream)) throw streamFailure(stream)
     call.onSent(this, stream.protocol)
     if (body === undefined) call.onAccepted(this)
     else void this.send(body).then(() => this.end())
@@ -129,7 +155,8 @@ export class StreamExchange implements Exchange, MessageSink {
 
   /** Reads the answer to a lazy proposal. If that is a no, the call goes back to be negotiated in full. */
   async #isConfirmed({ stream, reader }: FramedStream): Promise<boolean> {
-    if (await readConfirmation(reader, stream.protocol)) return true
+    this.#isAgreed = await readConfirmation(reader, stream.protocol)
+    if (this.#isAgreed) return true
     this.#over.opener.forget(this.#over.connection, stream.protocol)
     stream.abort(new PeerlineError('unsupported-protocol', `the peer no longer speaks ${stream.protocol}`))
     this.#release()

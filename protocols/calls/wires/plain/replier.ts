@@ -2,6 +2,7 @@ import type { Stream } from '@libp2p/interface'
 import { attach } from '../../../../core/attach.ts'
 import { PeerlineError, toPeerlineError } from '../../../../core/errors.ts'
 import type { FramedError } from '../../../codecs/framing.ts'
+import { markNotTaken } from '../../../connection/muxer/endings.ts'
 import type { MuxerExtras } from '../../../connection/streams/flow-control.ts'
 import { type AnyProtocol, hasPreamble } from '../../definition/protocol.ts'
 import { costOf, SendCredit } from '../../limits/credit.ts'
@@ -91,6 +92,7 @@ export class StreamReplier implements Replier {
 
   refuse({ code, hasRun, reason, retryAfterMs }: Refusal): void {
     const message = reason ?? REFUSALS[code]
+    if (code === 'host-closed' && !hasRun) markNotTaken(this.#framed.stream)
     void this.#endWith({ code, message, mayHaveRun: hasRun, ...(retryAfterMs > 0 && { retryAfterMs }) })
   }
 

@@ -1,6 +1,7 @@
 import type { Connection, PeerId, Stream, StreamHandler } from '@libp2p/interface'
 import type { ShortStream, ShortStreamListener } from '../../../connection/muxer/short-stream.ts'
 import { shortStreamHandlers } from '../../../connection/muxer/short-streams.ts'
+import { NOT_TAKEN } from '../../../connection/streams/error-codes.ts'
 import { hasManyMessages } from '../../definition/protocol.ts'
 import { InboundCall } from '../../model/inbound-call.ts'
 import type { Responder, Route } from '../../model/responder.ts'
@@ -62,7 +63,7 @@ class ShortReplier implements Replier, ShortStreamListener {
 
   refuse(refusal: Refusal): void {
     if (this.#promoted !== undefined) this.#promoted.refuse(refusal)
-    else if (!this.#hasEnded) this.#stream.reset()
+    else if (!this.#hasEnded) this.#stream.reset(refusal.code === 'host-closed' && !refusal.hasRun ? NOT_TAKEN : 0)
   }
 
   /** Whatever follows the request means nothing. */

@@ -3,11 +3,12 @@ import { PeerlineError } from '../../../../core/errors.ts'
 import type { ShortStream, ShortStreamListener } from '../../../connection/muxer/short-stream.ts'
 import type { ShortStreams } from '../../../connection/muxer/short-streams.ts'
 import { opening, startsWith } from '../../../connection/negotiation/multistream.ts'
-import { blameRelay, endedEarly } from '../../../connection/streams/stream-failure.ts'
+import { statedFailure } from '../../../connection/streams/error-codes.ts'
+import { endedEarly, statedClose } from '../../../connection/streams/stream-failure.ts'
 import type { Place } from '../../limits/send-queue.ts'
 import type { OutboundCall } from '../../model/outbound-call.ts'
 import type { Exchange } from '../../model/wire.ts'
-import { type PlainConnection, StreamExchange } from './exchange.ts'
+import { type PlainConnection, reportFailure, StreamExchange } from './exchange.ts'
 import { frame, unframe } from './framed-stream.ts'
 
 /**
@@ -52,7 +53,9 @@ export class ShortExchange implements Exchange, ShortStreamListener {
 
   onEnd(isReset: boolean): void {
     this.#place.release()
-    if (this.#call.isCarriedBy(this)) this.#call.onError(this, blameRelay(endedEarly(isReset), this.#over.connection))
+    if (!this.#call.isCarriedBy(this)) return
+    const stated = isReset ? statedFailure(this.#stream) : statedClose(this.#over.connection)
+    reportFailure(this.#over, this.#call, this, stated ?? endedEarly(isReset), this.#isConfirmed)
   }
 
   onPromoted(stream: Stream): void {

@@ -1,5 +1,6 @@
 import type { Stream, StreamMuxer, StreamMuxerFactory, Upgrader } from '@libp2p/interface'
 import type { AbstractStream } from '@libp2p/utils'
+import { noteReset } from '../../../../protocols/connection/streams/error-codes.ts'
 import { override } from '../../toolkit/override.ts'
 import { pause } from '../../toolkit/retry-loop.ts'
 
@@ -82,13 +83,19 @@ function mendStream(native: NativeStream, openStreams: () => Stream[]): NativeSt
     found ??= openStreams().find(({ id }) => id === native.id()) as AbstractStream | undefined
     return found
   }
+  const onReset = ({ message }: Error): void => {
+    if (found === undefined) return
+    // The package shows the peer's error code only in its message.
+    noteReset(found, Number(/by peer: error (\d+)/.exec(message)?.[1] ?? 0))
+    found.onRemoteReset()
+  }
   return override(native, {
     async read() {
       if (found?.readStatus === 'paused') await untilResumed(found)
       try {
         return await native.read(READ_BYTES).finally(owner)
       } catch (error) {
-        if (/reset by peer/.test((error as Error).message)) found?.onRemoteReset()
+        if (/reset by peer/.test((error as Error).message)) onReset(error as Error)
         else found?.abort(error as Error)
         throw error
       }
@@ -97,7 +104,7 @@ function mendStream(native: NativeStream, openStreams: () => Stream[]): NativeSt
       native.write(data).catch((error: Error) => {
         if (!/stopped by peer/.test(error.message)) throw error
         // A peer that has only stopped reading may still be answering.
-        if (owner()?.remoteWriteStatus === 'closed') found?.onRemoteReset()
+        if (owner()?.remoteWriteStatus === 'closed') onReset(error)
       }),
   })
 }
