@@ -39,7 +39,7 @@ export class Requester implements Router {
       const message = `${size} requests would be pending, and maxPendingRequests is ${maxPendingRequests}`
       return call.fail(new PeerlineError('throttled', message))
     }
-    const target = 'choose' in call.destination ? call.destination.choose(call) : call.destination
+    const target = 'choose' in call.destination ? call.destination.choose(call, this.#init) : call.destination
     if (!isThenable(target)) return this.#routeTo(call, target)
     target.then(
       (chosen) => call.isSettled || this.#routeTo(call, chosen),

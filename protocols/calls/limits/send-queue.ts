@@ -87,6 +87,14 @@ export class SendQueue<Call extends Queued<Call>> implements Place {
     return calls
   }
 
+  /** Takes out a waiting call that goes elsewhere. It is quickest for the newest. */
+  withdraw(call: Call): void {
+    for (const stack of [this.#back, this.#front]) {
+      const index = stack.lastIndexOf(call)
+      if (index >= 0) return void stack.splice(index, 1)
+    }
+  }
+
   /** A call that was waiting has ended. Such calls are swept out in bulk, so that a stalled queue does not grow. */
   onAbandoned(): void {
     if (++this.#abandonedCount * 2 < this.#length) return

@@ -12,7 +12,7 @@ import { decode, decodeFailure, encodeRequest, isThenable, type MaybePromise } f
 import { Inbox } from './inbox.ts'
 import type { PendingCall, PendingCalls } from './pending-calls.ts'
 import { RequestBodies } from './request-body.ts'
-import { type GroupRoute, isTransient, retryDelayMs } from './retries.ts'
+import { type GroupCall, type GroupRoute, isTransient, retryDelayMs } from './retries.ts'
 import { Upload } from './upload.ts'
 import type { Exchange, MessageSink } from './wire.ts'
 
@@ -29,6 +29,8 @@ import type { Exchange, MessageSink } from './wire.ts'
  */
 type State =
   'routing' | 'queued' | 'opening' | 'offered' | 'sent' | 'decoding' | 'streaming' | 'backing-off' | 'settled'
+
+const STOPPED_READING = new PeerlineError('aborted', 'the caller stopped reading')
 
 /** What finds a connection for a call, at its first attempt and at each retry. */
 export interface Router {
@@ -99,6 +101,10 @@ export class OutboundCall implements PendingCall {
 
   get isSettled(): boolean {
     return this.#state === 'settled'
+  }
+
+  get progress(): GroupCall['progress'] {
+    return this.#state === 'streaming' ? 'answered' : this.#mayHaveRunNow ? 'sent' : 'unsent'
   }
 
   get failsFast(): boolean {
@@ -182,6 +188,13 @@ export class OutboundCall implements PendingCall {
   /** Ends the call with its own copy of `error`, which other calls may share. */
   fail(error: PeerlineError): void {
     this.#end(error.code === 'application' ? error : requestError(error, this.#mayHaveRun), true)
+  }
+
+  withdraw(reason: PeerlineError): void {
+    if (this.#state === 'queued') this.#queue?.withdraw(this)
+    else if (this.#state === 'opening') this.#exchange?.cancel(reason)
+    else return
+    this.#failAttempt(reason)
   }
 
   info(): RequestInfo {
@@ -407,7 +420,9 @@ export class OutboundCall implements PendingCall {
   #end(error: PeerlineError | undefined, cancels: boolean): void {
     const exchange = this.#exchange
     this.#exchange = undefined
-    if (cancels) exchange?.cancel(error ?? new PeerlineError('aborted', 'the caller stopped reading'))
+    if (cancels) exchange?.cancel(error ?? STOPPED_READING)
+    // To a group, a caller that leaves its loop is not a peer that has answered.
+    if (cancels && 'choose' in this.destination) this.destination.onAttemptEnd(error ?? STOPPED_READING)
     const isFirstEnding = this.#settle(error)
     if (this.#replies instanceof Inbox) this.#replies.end(error)
     else if (isFirstEnding && error !== undefined) this.#replies.reject(error)
