@@ -203,7 +203,8 @@ describe.each(SETUPS)('$way over $transport', (setup) => {
     const reply = client.request(address, echo, new Uint8Array(), { timeoutMs: 50_000 })
     await eventually(() => expect(calls).toHaveLength(1))
     const closing = server.close()
-    expect(await failureOf(client.request(address, echo, new Uint8Array()))).toMatchObject(refusal('connection-closed'))
+    const refused = await failureOf(client.request(address, echo, new Uint8Array()))
+    expect(refused).toMatchObject({ code: 'connection-closed', mayHaveRun: false })
     calls[0].answer(new Uint8Array(5 * MIB))
     await closing
     expect((await reply).length).toBe(5 * MIB)
