@@ -66,8 +66,19 @@ export function backgroundTimeout(task: () => void, delayMs: number): ReturnType
   return timer
 }
 
-/** Calls `listener` whenever a browser is back online, until the returned function is called. Node has no such event. */
+const onlineListeners = new Set<() => void>()
+
+/** Tells the listeners of {@link onOnline} that the machine has a new IP, has lost one, or has woken from sleep. */
+export function reportOnline(): void {
+  for (const listener of [...onlineListeners]) listener()
+}
+
+/** Calls `listener` whenever the network has changed and is worth trying again, until the returned function is called. */
 export function onOnline(listener: () => void): () => void {
+  onlineListeners.add(listener)
   globalThis.addEventListener?.('online', listener)
-  return () => globalThis.removeEventListener?.('online', listener)
+  return () => {
+    onlineListeners.delete(listener)
+    globalThis.removeEventListener?.('online', listener)
+  }
 }

@@ -18,7 +18,7 @@ export async function carryCircuit(
   const end = (): void => {
     for (const stream of [one, other]) stream.abort(new PeerlineError('relay-limit', 'the circuit is over'))
   }
-  const timers = [setTimeout(end, maxDurationMs)]
+  const timers = Number.isFinite(maxDurationMs) ? [setTimeout(end, maxDurationMs)] : []
   const directions = [forward(one, other, maxBytes), forward(other, one, maxBytes)]
   try {
     await Promise.race(directions)

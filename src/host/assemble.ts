@@ -1,7 +1,7 @@
 import { warn } from '../../core/warnings.ts'
 import type { Reachability } from './reach-options.ts'
 import '../../core/polyfill.ts'
-import type { PrivateKey } from '@libp2p/interface'
+import type { PeerId, PrivateKey } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { wholeNumber } from '../../core/checks.ts'
@@ -24,7 +24,7 @@ import { memoryPeerStore } from './libp2p/memory-peer-store.ts'
 import { ownAddresses } from './libp2p/own-addresses.ts'
 import { silentLogger } from './libp2p/silent-logger.ts'
 import { strayTimers } from './libp2p/stray-timers.ts'
-import { type BaseHostOptions, DEFAULT_HANDSHAKE_TIMEOUT_MS } from './options.ts'
+import { type BaseHostOptions, DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_KEEP_ALIVE_MS } from './options.ts'
 import { RunningHost } from './running-host.ts'
 
 /** What differs between Node and a browser. */
@@ -51,7 +51,13 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
   const createCalls = (components: CallComponents & DialerComponents): CallService => {
     const { dialTimeoutMs } = options
     const knownAddresses = addressBook.get.bind(addressBook)
-    const dialer = new Dialer(components, { dialTimeoutMs, knownAddresses, resolveDnsaddr: platform.resolveDnsaddr })
+    const guessAddresses = (peer: PeerId): Multiaddr[] => features.flatMap((each) => each.guessAddresses?.(peer) ?? [])
+    const dialer = new Dialer(components, {
+      dialTimeoutMs,
+      knownAddresses,
+      guessAddresses,
+      resolveDnsaddr: platform.resolveDnsaddr,
+    })
     return new CallService(components, dialer, options, events)
   }
   const libp2p = await createLibp2p({
@@ -99,7 +105,7 @@ function libp2pOptions(
   features: Feature[],
   maxConnections: number,
 ): Libp2pOptions {
-  const keepAliveMs = wholeNumber('keepAliveMs', options.keepAliveMs ?? 10_000)
+  const keepAliveMs = wholeNumber('keepAliveMs', options.keepAliveMs ?? DEFAULT_KEEP_ALIVE_MS)
   const listen = features.reduce(
     (addresses, feature) => feature.adjustListen?.(addresses) ?? addresses,
     platform.listen,

@@ -5,6 +5,7 @@ import type {
   IdentifyResult,
   Libp2pEvents,
   NodeInfo,
+  PeerId,
   PrivateKey,
   Transport,
   TypedEventTarget,
@@ -56,6 +57,8 @@ export interface Feature<Members = unknown> extends Pick<Libp2pOptions, 'connect
   connectionGater?: ConnectionGater
   adjustListen?(addresses: Multiaddr[]): Multiaddr[]
   filterAnnounced?(addresses: Multiaddr[]): Multiaddr[]
+  /** Where a peer might be of which only the id is known. These are tried last. */
+  guessAddresses?(peer: PeerId): Multiaddr[]
   /** Translates another kind of name for a peer into a target. */
   aliasOf?(name: string): Target | undefined
   /** The feature's part of `host.reachability()`. */

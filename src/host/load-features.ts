@@ -1,5 +1,6 @@
 import { type Connection, type IdentifyResult, type Startable, setMaxListeners } from '@libp2p/interface'
 import type { Components, Feature, FeatureContext, FeatureList } from './feature.ts'
+import { relayOnDemand } from './features/relay/on-demand.ts'
 
 /** Makes the features whose option is neither absent nor `false`, after one that keeps their context up to date. */
 export async function loadFeatures<Options>(
@@ -33,5 +34,6 @@ export async function loadFeatures<Options>(
     const module = isSet ? await list[option]?.() : undefined
     if (module) features.push(await module.createFeature(options, context))
   }
-  return features
+  // Last, so that any other transport for relayed addresses comes first.
+  return [...features, relayOnDemand(context)]
 }

@@ -37,6 +37,7 @@ export const BASE_OPTIONS: OptionKinds<BaseHostOptions> = {
 }
 
 export const DEFAULT_MAX_CONNECTIONS = 4096
+export const DEFAULT_KEEP_ALIVE_MS = 10_000
 export const DEFAULT_HANDSHAKE_TIMEOUT_MS = 10_000
 
 /** Checks the options of `createHost`, and gives a plain copy of them. A spread would lose those that are inherited. */

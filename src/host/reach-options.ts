@@ -12,8 +12,8 @@ export interface ReachOptions {
   /** Announces this host on the LAN by multicast DNS, and learns the addresses of the peers there. */
   mdns?: boolean
   /**
-   * Dials through circuit relays, and keeps a slot on some so that others can reach this host. A list names the relays
-   * to keep a slot on, and an empty one only dials. `true` picks up to two among the peers that this host has dialed.
+   * Keeps a slot on circuit relays, so that others can reach this host. A list names the relays, and `true` picks up to
+   * two among the peers that this host has dialed. Dialing through a relay needs no option.
    */
   relay?: boolean | readonly (Multiaddr | string)[]
   /** Relays connections for other peers, within limits. */
@@ -66,13 +66,13 @@ export interface DhtOptions {
   mode?: 'auto' | 'client' | 'server'
 }
 
-/** What a relay grants. */
+/** What a relay grants. `Infinity` turns a limit off. */
 export interface RelayServerOptions {
   /** Peers that may hold a slot at once. Default 128. */
   maxReservations?: number
   /** Of those, how many may come from one IP address. Default 16. */
   maxReservationsPerIp?: number
-  /** Relayed connections that one peer may have opened at once. Default 16. */
+  /** Relayed connections that one peer may have opened at once, plus a second to each peer. Default 16. */
   maxCircuitsPerPeer?: number
   /** How long a relayed connection may last, rounded up to whole seconds. Default 2 minutes. */
   maxDurationMs?: number

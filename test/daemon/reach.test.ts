@@ -35,3 +35,11 @@ test('with a network id, an overlay is a target', async () => {
     expect((await daemon.control('POST', '/v1/ping', { target })).body.peer).toBe(`${peer.id}`),
   )
 })
+
+test("none turns a relay's limits off", async () => {
+  const config = 'relay-server = true\nrelay-max-duration = "none"\nrelay-max-bytes = inf\nrelay-max-circuits = "None"'
+  const hub = await embedDaemon({}, { config })
+  const server = await startServer({ listen: [], relay: (await hub.control('GET', '/v1/status')).body.addresses })
+  const client = await startServer()
+  expect(await client.connect(server.addresses)).toMatchObject({ direct: false, limits: undefined })
+})

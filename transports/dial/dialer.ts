@@ -4,7 +4,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { wholeNumber } from '../../core/checks.ts'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
 import { printable } from '../../core/printable.ts'
-import { abortError, untilAborted } from '../../core/signals.ts'
+import { abortError, untilAborted, withTimeout } from '../../core/signals.ts'
 import { withPeerId } from './address.ts'
 import { addressError } from './dial-errors.ts'
 import { type AddressSource, DialRace } from './race.ts'
@@ -13,6 +13,8 @@ import { type ParsedTarget, transportsOf } from './target.ts'
 const DEFAULT_DIAL_TIMEOUT_MS = 15_000
 const MAX_DIALS_AT_ONCE = 4096
 const MAX_LOOKUPS = 8
+/** Peer routing has this long to find a better address, before guesses are tried. */
+const GUESS_AFTER_MS = 1000
 
 export interface DialerComponents {
   peerId: PeerId
@@ -27,6 +29,8 @@ export interface DialerOptions {
   dialTimeoutMs?: number
   /** Addresses to try besides those in libp2p's peer store. */
   knownAddresses?: (peer: PeerId) => Multiaddr[]
+  /** Addresses to try last, for a target that is only a peer id. */
+  guessAddresses?: (peer: PeerId) => Multiaddr[]
   resolveDnsaddr: (address: Multiaddr, options: { signal: AbortSignal }) => Promise<Multiaddr[]>
 }
 
@@ -105,8 +109,17 @@ export class Dialer {
       throw new PeerlineError('throttled', `${MAX_DIALS_AT_ONCE} dials are in progress already`)
     }
     const dial = (address: Multiaddr, signal: AbortSignal): Promise<Connection> => this.#dial(target, address, signal)
-    const lookUp = peer && this.#source(peer, (signal) => this.#route(peer, signal))
-    return new DialRace(key, dial, this.#timeoutMs, lookUp)
+    return new DialRace(key, dial, this.#timeoutMs, peer && this.#lookUp(peer, target.addresses.length === 0))
+  }
+
+  #lookUp(peer: PeerId, mayGuess: boolean): AddressSource {
+    const route = this.#source(peer, (signal) => this.#route(peer, signal))
+    return async (signal, add, report) => {
+      const routed = route(signal, add, report)
+      await withTimeout('peer routing', GUESS_AFTER_MS, signal, () => routed).catch(() => {})
+      if (mayGuess) add(addressedTo(peer, this.#options.guessAddresses?.(peer) ?? []))
+      await routed
+    }
   }
 
   #addSources(race: DialRace, { peer, addresses }: ParsedTarget): void {

@@ -1,6 +1,7 @@
 import type { Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../core/errors.ts'
+import { onOnline } from '../../core/signals.ts'
 import { addressError, dialError } from './dial-errors.ts'
 import { compareForDialing } from './rank.ts'
 
@@ -26,12 +27,13 @@ export class DialRace {
   readonly #name: string
   readonly #dial: DialAddress
   readonly #timeoutTimer: ReturnType<typeof setTimeout>
-  readonly #seen = new Set<string>()
+  readonly #seen = new Map<string, Multiaddr>()
   readonly #waiting: Multiaddr[] = []
-  readonly #attempts = new Map<Multiaddr, AbortController>()
+  readonly #attempts = new Map<AbortController, Multiaddr>()
   readonly #searches = new Set<AbortController>()
   readonly #errors: PeerlineError[] = []
   readonly #lastResortTimer: ReturnType<typeof setTimeout>
+  readonly #stopWatchingNetwork = onOnline(() => this.#startOver())
   #staggerTimer: ReturnType<typeof setTimeout> | undefined
   #lastResort: AddressSource | undefined
   isOver = false
@@ -72,11 +74,18 @@ export class DialRace {
     for (const address of addresses.toSorted(compareForDialing)) {
       const text = address.toString()
       if (this.#seen.has(text) || this.#seen.size === MAX_ADDRESSES) continue
-      this.#seen.add(text)
+      this.#seen.set(text, address)
       this.#waiting.push(address)
     }
     this.#waiting.sort(compareForDialing)
     this.#advance()
+  }
+
+  /** An attempt that began on the old network may wait for ever, and one that failed there may now succeed. */
+  #startOver(): void {
+    const addresses = [...this.#seen.values()].sort(compareForDialing)
+    this.#waiting.splice(0, this.#waiting.length, ...addresses)
+    this.#advanceNow()
   }
 
   #advance(): void {
@@ -104,9 +113,9 @@ export class DialRace {
 
   async #attempt(address: Multiaddr): Promise<void> {
     const controller = new AbortController()
-    this.#attempts.set(address, controller)
+    this.#attempts.set(controller, address)
     try {
-      const connection = await this.#dial(address, controller.signal).finally(() => this.#attempts.delete(address))
+      const connection = await this.#dial(address, controller.signal).finally(() => this.#attempts.delete(controller))
       if (this.isOver) return connection.abort(new PeerlineError('aborted', 'the dial is over'))
       this.#outcome.resolve(connection)
       this.#end()
@@ -119,16 +128,17 @@ export class DialRace {
 
   #timeOut(timeoutMs: number): void {
     const silence = `no answer within ${timeoutMs} ms (dialTimeoutMs)`
-    for (const address of this.#attempts.keys()) this.#errors.push(addressError(address, new Error(silence)))
+    for (const address of new Set(this.#attempts.values())) this.#errors.push(addressError(address, new Error(silence)))
     if (this.#searches.size > 0) this.#errors.push(new PeerlineError('dial-failed', `finding addresses: ${silence}`))
     this.fail(dialError(this.#name, this.#errors))
   }
 
   #end(): void {
     this.isOver = true
+    this.#stopWatchingNetwork()
     clearTimeout(this.#timeoutTimer)
     clearTimeout(this.#lastResortTimer)
     clearTimeout(this.#staggerTimer)
-    for (const controller of [...this.#attempts.values(), ...this.#searches]) controller.abort()
+    for (const controller of [...this.#attempts.keys(), ...this.#searches]) controller.abort()
   }
 }

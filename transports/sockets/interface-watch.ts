@@ -1,15 +1,19 @@
-/** Node has no event for a change of the machine's IPs, so one timer polls for all the hosts of a process. */
+/** Node has no event for a change of the machine's IPs or for waking, so one timer polls for all the hosts of a process. */
 import { createSocket } from 'node:dgram'
 import { isIPv6, type Socket } from 'node:net'
 import { networkInterfaces } from 'node:os'
+import { reportOnline } from '../../core/signals.ts'
 
-const POLL_MS = 2000
+const POLL_MS = 1000
+/** Timers stand still while the machine sleeps, and the clock does not. A longer gap between polls was a sleep. */
+const MIN_SLEEP_MS = 5000
 
 const watchers = new Set<() => void>()
 /** Open sockets by their local IP, except those on loopback. */
 const socketsByIp = new Map<string, Set<Socket>>()
 let timer: NodeJS.Timeout | undefined
 let knownIps: string[] = []
+let polledAt = 0
 
 /** Calls `onChange` whenever the machine has gained or lost an IP, until the returned function is called. */
 export function watchInterfaces(onChange: () => void): () => void {
@@ -17,6 +21,9 @@ export function watchInterfaces(onChange: () => void): () => void {
   startPolling()
   return () => void watchers.delete(onChange)
 }
+
+/** Keeps the poll running for the listeners of `onOnline`, until the returned function is called. */
+export const watchNetwork = (): (() => void) => watchInterfaces(() => {})
 
 /**
  * Ends a connected socket once the machine has lost its local IP. The system would keep it open and silent, so that
@@ -37,6 +44,7 @@ export function endWithLocalIp(socket: Socket): void {
 function startPolling(): void {
   if (timer !== undefined) return
   knownIps = readIps()
+  polledAt = Date.now()
   timer = setInterval(poll, POLL_MS).unref()
 }
 
@@ -48,8 +56,12 @@ function poll(): void {
   }
   const before = knownIps.join()
   knownIps = readIps()
+  const hasChanged = knownIps.join() !== before
+  const hasSlept = Date.now() - polledAt > MIN_SLEEP_MS
+  polledAt = Date.now()
   for (const ip of socketsByIp.keys()) if (!knownIps.includes(ip)) endSocketsIfGone(ip)
-  if (knownIps.join() !== before) for (const onChange of watchers) onChange()
+  if (hasChanged) for (const onChange of watchers) onChange()
+  if (hasChanged || hasSlept) reportOnline()
 }
 
 function readIps(): string[] {

@@ -27,7 +27,7 @@ import { Certificates, type TlsCertificate } from './certificates.ts'
 import { connectTcp } from './connect-tcp.ts'
 import { type Endpoint, toEndpoint } from './endpoint.ts'
 import { fileLimit } from './file-limit.ts'
-import { endWithLocalIp } from './interface-watch.ts'
+import { endWithLocalIp, watchNetwork } from './interface-watch.ts'
 import type { FileLimit, SocketOptions } from './options.ts'
 import { PortListener } from './port-listener.ts'
 import type { SharedPort } from './shared-port.ts'
@@ -74,6 +74,7 @@ export class SocketTransport implements Transport {
   readonly #roots: SecureContext | undefined
   readonly #ports = new Map<string, SharedPort>()
   #fileLimitReportedAt = Number.NEGATIVE_INFINITY
+  #stopWatchingNetwork: (() => void) | undefined
 
   constructor(components: Components, options: SocketTransportOptions) {
     this.#options = options
@@ -87,6 +88,14 @@ export class SocketTransport implements Transport {
     for (const name of ['certificate:provision', 'certificate:renew'] as const) {
       components.events.addEventListener(name, ({ detail }) => this.certificates.setAutomatic(detail))
     }
+  }
+
+  start(): void {
+    this.#stopWatchingNetwork = watchNetwork()
+  }
+
+  stop(): void {
+    this.#stopWatchingNetwork?.()
   }
 
   async dial(address: Multiaddr, options: DialOptions): Promise<Connection> {

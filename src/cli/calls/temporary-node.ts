@@ -33,12 +33,10 @@ export async function withTemporaryNode<Result>(
   const known = await knownAddresses(flags.home, target)
   const { settings } = await loadSettings(flags, DIALING)
   const options = dialingOptions(settings)
-  const ways = [...named, ...known, ...(settings.bootstrap ?? [])].join(' ')
   const host = await createHost({
     ...options,
     countTraffic: true,
     privateKey,
-    relay: options.dht || ways.includes('/p2p-circuit') ? [] : undefined,
     quic:
       options.preSharedKey === undefined &&
       [...named, ...(settings.bootstrap ?? [])].some((way) => /\/quic-v1(?!\/webtransport)/.test(way)),

@@ -54,6 +54,8 @@ export interface Shape {
   isList?: boolean
   /** Besides a list it takes `true` and `false`, and its flag may stand without a value. */
   isAlsoSwitch?: boolean
+  /** It is a limit, which `none` turns off. */
+  mayBeNone?: boolean
   choices?: readonly string[]
 }
 
@@ -82,8 +84,10 @@ export function readValue(shape: Shape, given: unknown, folder: string): unknown
   return items.filter((item) => item !== '').map((item) => readItem(shape, item, folder))
 }
 
-function readItem({ kind, choices }: Shape, given: unknown, folder: string): unknown {
+function readItem({ kind, choices, mayBeNone }: Shape, given: unknown, folder: string): unknown {
   const text = textOf(given).trim()
+  // TOML's `inf` arrives as `Infinity`.
+  if (mayBeNone && /^(none|infinity)$/i.test(text)) return Number.POSITIVE_INFINITY
   return choices ? oneOf('it', text.toLowerCase(), choices) : READERS[kind](text, folder)
 }
 

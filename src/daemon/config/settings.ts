@@ -15,6 +15,7 @@ export interface Setting extends Shape {
 const PEER = '/dns4/node.example.com/tcp/4001/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA'
 
 const one = <K extends Kind>(kind: K, help: string, example: string) => ({ kind, help, example })
+const limit = <K extends Kind>(kind: K, help: string, example: string) => ({ kind, help, example, mayBeNone: true })
 const list = <K extends Kind>(kind: K, help: string, ...examples: string[]) =>
   ({ kind, isList: true, help, example: JSON.stringify(examples).replaceAll('","', '", "') }) as const
 const toggle = (help: string) => one('switch', help, 'true')
@@ -79,11 +80,15 @@ export const GROUPS = {
     upnp: toggle("ask the LAN's router to forward the ports"),
     quic: toggle('dial QUIC addresses, and add QUIC to the default of listen'),
     relayServer: toggle('relay connections for other peers'),
-    relayMaxReservations: one('count', 'how many peers may hold a slot on this relay (default: 128)', '128'),
-    relayMaxPerIp: one('count', 'how many slots the peers at one IP may hold (default: 16)', '16'),
-    relayMaxCircuits: one('count', 'how many relayed connections each peer may have (default: 16)', '16'),
-    relayMaxDuration: one('time', 'how long a relayed connection may last (default: 2m)', '"2m"'),
-    relayMaxBytes: one('size', 'how much a relayed connection may carry each way (default: 16MiB)', '"16MiB"'),
+    relayMaxReservations: limit('count', 'how many peers may hold a slot on this relay, or none (default: 128)', '128'),
+    relayMaxPerIp: limit('count', 'how many slots the peers at one IP may hold, or none (default: 16)', '16'),
+    relayMaxCircuits: limit('count', 'how many relayed connections each peer may have, or none (default: 16)', '16'),
+    relayMaxDuration: limit('time', 'how long a relayed connection may last, or none (default: 2m)', '"2m"'),
+    relayMaxBytes: limit(
+      'size',
+      'how much a relayed connection may carry each way, or none (default: 16MiB)',
+      '"16MiB"',
+    ),
   },
   Operation: {
     api: one('port', 'serve the control API on TCP too; callers need the token', '"127.0.0.1:5001"'),

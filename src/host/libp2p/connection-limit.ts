@@ -1,9 +1,11 @@
-import type { Connection, Libp2p } from '@libp2p/interface'
+import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { PeerlineError } from '../../../core/errors.ts'
 import { PIPELINE_IDS } from '../../../protocols/calls/wires/pipeline/versions.ts'
 
 /** A pending call outweighs this many other streams, such as those of identify. */
 const CALL_LOAD = 16
+/** Identify and hole punching, which run on a new connection whatever it is used for. */
+const HOUSEKEEPING = /^\/(ipfs\/id\/|libp2p\/dcutr)/
 
 /**
  * Holds inbound connections to `maxConnections` by dropping an old one for each new one. libp2p refuses the new one,
@@ -40,11 +42,19 @@ export function limitConnections(libp2p: Libp2p, maxConnections: number, busyPee
  */
 function leastMissed(groups: Set<Connection>[], busyPeers: ReadonlySet<unknown>): Connection {
   const largest = groups.reduce((best, group) => (group.size > best.size ? group : best))
-  const loadOf = ({ remotePeer, streams }: Connection): number =>
-    streams.filter(({ protocol }) => !PIPELINE_IDS.includes(protocol)).length +
-    (busyPeers.has(remotePeer.toString()) ? CALL_LOAD : 0)
+  const loadOf = (connection: Connection): number =>
+    workOf(connection).length + (busyPeers.has(connection.remotePeer.toString()) ? CALL_LOAD : 0)
   const loads = [...largest].map((connection) => ({ connection, load: loadOf(connection) }))
   return loads.reduce((best, each) => (each.load < best.load ? each : best)).connection
+}
+
+/** Whether a connection carries nothing that would be missed, given that no call is pending with its peer. */
+export function isIdle(connection: Connection): boolean {
+  return workOf(connection).every(({ protocol }) => HOUSEKEEPING.test(protocol))
+}
+
+function workOf({ streams }: Connection): Stream[] {
+  return streams.filter(({ protocol }) => !PIPELINE_IDS.includes(protocol))
 }
 
 function sourceOf({ remoteAddr }: Connection): string {

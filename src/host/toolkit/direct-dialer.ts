@@ -17,33 +17,42 @@ export function directConnections(connections: Connection[]): Connection[] {
 }
 
 /**
- * Dials for a feature, in place of libp2p's queue, which waits out each dead address in turn. It uses no relay, and no
- * peer routing, where each look-up would start more look-ups.
+ * A dialer for a feature, in place of libp2p's queue, which waits out each dead address in turn. It uses no relay, and
+ * no peer routing, where each look-up would start more look-ups. Its last resort is the address book.
  */
-export function directDialer(
+export function createDirectDialer(
   components: Components,
   { dialTimeoutMs, addressBook, resolveDnsaddr, stopping }: FeatureContext,
   mayDial: (address: Multiaddr) => boolean = () => true,
-): DirectDial {
+): Dialer {
   const { connectionManager, connectionGater } = components
   const view = override(components, {
-    peerRouting: { findPeer: async (id) => ({ id, multiaddrs: [] as Multiaddr[] }) } as PeerRouting,
+    peerRouting: { findPeer: async (id) => ({ id, multiaddrs: addressBook.get(id) }) } as PeerRouting,
     connectionManager: override(connectionManager, {
       getConnections: (peer) => connectionManager.getConnections(peer).filter(({ direct }) => direct),
     }),
     connectionGater: override(connectionGater, {
       denyDialMultiaddr: async (address) =>
-        isRelayed(address) || !mayDial(address) || Boolean(await connectionGater.denyDialMultiaddr?.(address)),
+        stopping.aborted ||
+        isRelayed(address) ||
+        !mayDial(address) ||
+        Boolean(await connectionGater.denyDialMultiaddr?.(address)),
     }),
   })
-  const dialer = new Dialer(view, {
-    dialTimeoutMs,
-    knownAddresses: (peer) => addressBook.get(peer),
-    resolveDnsaddr,
-  })
+  const dialer = new Dialer(view, { dialTimeoutMs, knownAddresses: (peer) => addressBook.get(peer), resolveDnsaddr })
   stopping.addEventListener('abort', () => dialer.stop())
+  return dialer
+}
+
+/** {@link createDirectDialer}, as a function that takes any target. */
+export function directDialer(
+  components: Components,
+  context: FeatureContext,
+  mayDial?: (address: Multiaddr) => boolean,
+): DirectDial {
+  const dialer = createDirectDialer(components, context, mayDial)
   return async (target, { signal } = {}) => {
-    if (stopping.aborted) throw abortError(stopping)
+    if (context.stopping.aborted) throw abortError(context.stopping)
     return dialer.connect(parseTarget(target), signal)
   }
 }

@@ -1,11 +1,15 @@
 import { onOnline } from '../../../core/signals.ts'
 
-const FIRST_DELAY_MS = 250
+const MIN_DELAY_MS = 250
 const MAX_DELAY_MS = 10_000
+/** The pause is this part of the time that the trouble has lasted, so an outage is made no more than that longer. */
+const DELAY_SHARE = 0.1
+/** A run that ends sooner is part of the trouble, so that a peer that hangs up at once is not hammered. */
+const STEADY_MS = 2000
 
 /**
- * Runs `hold` again and again until `signal` aborts, with a pause that grows while the runs are short. It never gives
- * up, as libp2p's own reconnects do after half a minute, and never rejects.
+ * Runs `hold` again and again until `signal` aborts: at once after a steady run or a change of the network, and then
+ * with a pause that grows. It never gives up, as libp2p's own reconnects do after half a minute, and never rejects.
  */
 export async function retryForever(
   signal: AbortSignal,
@@ -13,15 +17,21 @@ export async function retryForever(
   onFailure?: (error: unknown) => void,
 ): Promise<void> {
   const alarm = new Alarm(signal)
-  const stopWatchingNetwork = onOnline(() => alarm.ring())
-  for (let delayMs = FIRST_DELAY_MS; !signal.aborted; delayMs = Math.min(delayMs * 2, MAX_DELAY_MS)) {
+  let troubleBeganAt = performance.now()
+  const startAfresh = (): void => {
+    troubleBeganAt = performance.now()
+    alarm.ring()
+  }
+  const stopWatchingNetwork = onOnline(startAfresh)
+  while (!signal.aborted) {
     const startedAt = performance.now()
     try {
       await hold()
-      if (performance.now() - startedAt > MAX_DELAY_MS) delayMs = FIRST_DELAY_MS
+      if (performance.now() - startedAt > STEADY_MS) startAfresh()
     } catch (error) {
       if (!signal.aborted) onFailure?.(error)
     }
+    const delayMs = Math.min(Math.max((performance.now() - troubleBeganAt) * DELAY_SHARE, MIN_DELAY_MS), MAX_DELAY_MS)
     await alarm.wait(delayMs * (0.5 + Math.random() / 2))
   }
   stopWatchingNetwork()

@@ -88,7 +88,9 @@ describe('a relay', () => {
   test('holds a peer to maxCircuitsPerPeer', async () => {
     const { relay, server, client, address } = await startRelayed({ maxCircuitsPerPeer: 1 })
     const other = await startServer({ listen: [], relay: relay.addresses })
-    await say(client, address)
+    await server.handle(slow, never)
+    await client.connect(address)
+    client.request(address, slow, HELLO).catch(() => {})
     expect((await failureOf(say(client, other.addresses))).message).toContain('its limit of connections')
     await client.disconnect(server.id)
     await eventually(async () => expect(await say(client, other.addresses)).toBe('hello'))

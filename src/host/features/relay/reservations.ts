@@ -1,6 +1,6 @@
 import { RELAY_V2_HOP_CODEC } from '@libp2p/circuit-relay-v2'
 import { type Connection, type Listener, type ListenerEvents, type PeerId, TypedEventEmitter } from '@libp2p/interface'
-import { CODE_P2P, type Multiaddr } from '@multiformats/multiaddr'
+import type { Multiaddr } from '@multiformats/multiaddr'
 import { joinPeerId } from '../../../../core/address/multiaddr.ts'
 import { isPublic } from '../../../../core/address/scope.ts'
 import { messageOf } from '../../../../core/errors.ts'
@@ -10,8 +10,10 @@ import { transportOf } from '../../../../transports/dial/rank.ts'
 import type { ParsedTarget } from '../../../../transports/dial/target.ts'
 import type { Components, FeatureContext } from '../../feature.ts'
 import type { Reachability } from '../../reach-options.ts'
-import { type DirectDial, directConnections, requireProtocol } from '../../toolkit/direct-dialer.ts'
+import { requireProtocol } from '../../toolkit/direct-dialer.ts'
+import { publishAddresses } from '../../toolkit/publish-addresses.ts'
 import { retryForever, until } from '../../toolkit/retry-loop.ts'
+import type { RelayLinks } from './links.ts'
 
 const PICKED_RELAYS = 2
 const RESERVE_TIMEOUT_MS = 10_000
@@ -22,6 +24,8 @@ const MAX_ADDRESSES_PER_RELAY = 8
 export interface RelaySettings {
   named: ParsedTarget[]
   picksRelays: boolean
+  /** How long the link to a relay may be silent before it is pinged. */
+  checkEveryMs: number
 }
 
 interface Slot {
@@ -40,7 +44,7 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
   readonly #components: Components
   readonly #context: FeatureContext
   readonly #settings: RelaySettings
-  readonly #dial: DirectDial
+  readonly #links: RelayLinks
   readonly #createListener: () => Listener
   readonly #slots: Slot[] = []
   readonly #triedAt = new WeakMap<Connection, number>()
@@ -49,14 +53,14 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
     components: Components,
     context: FeatureContext,
     settings: RelaySettings,
-    dial: DirectDial,
+    links: RelayLinks,
     createListener: () => Listener,
   ) {
     super()
     this.#components = components
     this.#context = context
     this.#settings = settings
-    this.#dial = dial
+    this.#links = links
     this.#createListener = createListener
   }
 
@@ -92,6 +96,15 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
     return this.#slots.some(({ relay }) => relay?.equals(peer))
   }
 
+  /** Where `peer` would be if it had a slot on the same relays. */
+  circuitsTo(peer: PeerId): Multiaddr[] {
+    const relays = this.#slots.flatMap(({ relay }) => (relay && !relay.equals(peer) ? [relay] : []))
+    return relays.map((relay) => {
+      const dialed = this.#links.to(relay).find(({ direction }) => direction === 'outbound')
+      return joinPeerId(dialed?.remoteAddr ?? `/p2p/${relay}`, relay.toString()).encapsulate('/p2p-circuit')
+    })
+  }
+
   status(): Reachability['relays'] {
     return this.#slots.flatMap(({ relay, listener, lastError }) =>
       relay ? [{ peer: relay, hasSlot: listener.getAddrs().length > 0, lastError }] : [],
@@ -106,10 +119,14 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
     this.#slots.push(slot)
     slot.listener.addEventListener('listening', () => this.#announce())
     const hold = async (): Promise<void> => {
-      await this.#reserve(slot, await connect(slot))
+      const link = await connect(slot)
+      this.#links.expectAnswer(link)
+      await this.#reserve(slot, link)
       slot.lastError = undefined
       attempted.resolve()
-      await until(slot.listener, 'listening', closing, () => slot.listener.getAddrs().length === 0)
+      const isLost = (): boolean => slot.listener.getAddrs().length === 0
+      this.#links.keepChecking(link, this.#settings.checkEveryMs, () => !isLost())
+      await until(slot.listener, 'listening', closing, isLost)
     }
     void retryForever(closing, hold, (error) => {
       slot.lastError = printable(messageOf(error))
@@ -120,12 +137,12 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
 
   #connect({ addresses, key }: ParsedTarget): Promise<Connection> {
     const target = [`/p2p/${key}`, ...addresses]
-    return this.#dial(target, { signal: this.#context.closing })
+    return this.#links.connect(target, { signal: this.#context.closing })
   }
 
   /** Waits for a relay among the peers that this host has dialed, and takes the one that was tried longest ago. */
   async #pick(slot: Slot): Promise<Connection> {
-    const { connectionManager, events } = this.#components
+    const { events } = this.#components
     const { closing, identified } = this.#context
     const isCandidate = (connection: Connection): boolean =>
       connection.direction === 'outbound' &&
@@ -133,7 +150,8 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
       !this.#slots.some((other) => other !== slot && other.relay?.equals(connection.remotePeer))
     const triedAt = (connection: Connection): number => this.#triedAt.get(connection) ?? 0
     const find = (): Connection | undefined =>
-      directConnections(connectionManager.getConnections())
+      this.#links
+        .to()
         .filter(isCandidate)
         .sort((one, other) => triedAt(one) - triedAt(other))[0]
     for (;;) {
@@ -159,12 +177,9 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
     })
   }
 
-  /** libp2p would wait a second before it stores the new addresses, and identify another before it pushes them. */
   #announce(): void {
-    const { peerStore, peerId, addressManager } = this.#components
     if (this.#context.closing.aborted) return
     this.safeDispatchEvent('listening')
-    const multiaddrs = addressManager.getAddresses().map((address) => address.decapsulateCode(CODE_P2P))
-    peerStore.patch(peerId, { multiaddrs }).catch(() => {})
+    publishAddresses(this.#components)
   }
 }

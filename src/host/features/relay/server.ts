@@ -2,6 +2,9 @@ import { type CircuitRelayService, circuitRelayServer } from '@libp2p/circuit-re
 import type { AbortOptions, Connection, PeerId, Stream } from '@libp2p/interface'
 import type { ProtobufStream } from '@libp2p/utils'
 import { wholeNumber } from '../../../../core/checks.ts'
+import { PeerlineError } from '../../../../core/errors.ts'
+import { withTimeout } from '../../../../core/signals.ts'
+import { sessionOf } from '../../../../protocols/connection/muxer/yamux-session.ts'
 import { carryCircuit } from '../../../../protocols/services/circuit.ts'
 import type { Components, Feature } from '../../feature.ts'
 import type { ReachOptions, RelayServerOptions } from '../../reach-options.ts'
@@ -12,9 +15,16 @@ const HOP_TIMEOUT_MS = 10_000
 /** Beside its circuits, a peer may have this many requests in progress on a connection. */
 const SPARE_HOP_STREAMS = 16
 const MAX_CIRCUITS_TO_ONE_PEER = 256
+const PING_WAIT_MS = 1500
 
 type Limits = Required<RelayServerOptions>
-type Message = { type?: string; status?: string; limit?: { duration: number; data: bigint } }
+
+interface Message {
+  type?: string
+  status?: string
+  peer?: { id: Uint8Array }
+  limit?: { duration?: number; data?: bigint }
+}
 
 interface Hop {
   connection: Connection
@@ -38,8 +48,10 @@ const NO_STREAM = { source: [], sink: async () => {}, abort() {} } as unknown as
  */
 export function createFeature({ relayServer }: ReachOptions): Feature {
   const given = typeof relayServer === 'object' ? relayServer : {}
-  const read = (name: keyof Limits, fallback: number, max?: number): number =>
-    wholeNumber(`relayServer.${name}`, given[name] ?? fallback, 1, max)
+  const read = (name: keyof Limits, fallback: number, max?: number): number => {
+    const value = given[name] ?? fallback
+    return value === Number.POSITIVE_INFINITY ? value : wholeNumber(`relayServer.${name}`, value, 1, max)
+  }
   const limits = {
     maxReservations: read('maxReservations', 128),
     maxReservationsPerIp: read('maxReservationsPerIp', 16),
@@ -53,12 +65,13 @@ export function createFeature({ relayServer }: ReachOptions): Feature {
 class RelayServer {
   readonly engine: RelayEngine
   readonly #limits: Limits
-  /** One entry for each circuit that is open or opening, by the peer that asked for it. */
-  readonly #circuits = new Map<string, number>()
+  readonly #components: Components
+  /** The destination of each circuit that is open or opening, by the peer that asked for it. */
+  readonly #circuits = new Map<string, string[]>()
 
   constructor(components: Components, limits: Limits) {
     const { connectionManager, connectionGater, events } = components
-    const connectionsOf = (peer?: PeerId): Connection[] => directConnections(connectionManager.getConnections(peer))
+    const connectionsOf = (peer?: PeerId): Connection[] => this.#connectionsOf(peer)
     const view = override(components, {
       connectionManager: override(connectionManager, { getConnections: connectionsOf }),
       connectionGater: override(connectionGater, {
@@ -66,10 +79,11 @@ class RelayServer {
           Boolean(await connectionGater.denyInboundRelayReservation?.(peer)) || this.#isCrowded(connectionsOf(peer)),
       }),
     })
+    this.#components = components
     this.#limits = limits
     this.engine = circuitRelayServer({
       hopTimeout: HOP_TIMEOUT_MS,
-      maxInboundHopStreams: limits.maxCircuitsPerPeer + SPARE_HOP_STREAMS,
+      maxInboundHopStreams: 2 * limits.maxCircuitsPerPeer + SPARE_HOP_STREAMS,
       maxOutboundStopStreams: MAX_CIRCUITS_TO_ONE_PEER,
       reservations: { maxReservations: limits.maxReservations, applyDefaultLimit: false },
     })(view) as RelayEngine
@@ -83,17 +97,20 @@ class RelayServer {
 
   async #serve(handle: RelayEngine['handleHopProtocol'], hop: Hop, options: AbortOptions): Promise<void> {
     const { engine } = this
-    const { maxDurationMs, maxBytes, maxCircuitsPerPeer } = this.#limits
-    const limit = { duration: maxDurationMs / 1000, data: BigInt(maxBytes) }
+    const limit = statedLimit(this.#limits)
     const source = hop.connection.remotePeer
     const isConnect = hop.request.type === 'CONNECT'
     // A slot that the engine renews twice still expires with the first renewal, so each is granted afresh.
-    if (hop.request.type === 'RESERVE' && hop.connection.direct) this.#release(source)
-    const isOverLimit = this.#count(source, isConnect ? 1 : 0) > maxCircuitsPerPeer
+    if (hop.request.type === 'RESERVE' && hop.connection.direct) {
+      this.#release(source)
+      for (const link of this.#connectionsOf(source)) if (link !== hop.connection) void endIfSilent(link)
+    }
+    const forget = isConnect ? this.#note(source, String(hop.request.peer?.id)) : undefined
+    const isOverLimit = this.#countCircuits(source) > this.#limits.maxCircuitsPerPeer
     let destination: Stream | undefined
     const stopHop: RelayEngine['stopHop'] = async ({ connection, request }) => {
       if (isOverLimit) return undefined
-      destination = await engine.stopHop({ connection, request: { ...request, limit } }, options).catch(() => undefined)
+      destination = await this.#reach(connection, { ...request, limit }, options)
       return destination && NO_STREAM
     }
     const amend = <Reply>(reply: Reply): Reply => {
@@ -112,15 +129,38 @@ class RelayServer {
       destination?.abort(error as Error)
       throw error
     } finally {
-      this.#count(source, isConnect ? -1 : 0)
+      forget?.()
     }
   }
 
-  #count(peer: PeerId, change: number): number {
-    const count = (this.#circuits.get(peer.toString()) ?? 0) + change
-    if (count === 0) this.#circuits.delete(peer.toString())
-    else this.#circuits.set(peer.toString(), count)
-    return count
+  /** Opens a circuit's far half. If the link to the peer turns out to be dead, the one that replaced it is tried. */
+  async #reach(connection: Connection, request: Message, options: AbortOptions): Promise<Stream | undefined> {
+    const stream = await this.engine.stopHop({ connection, request }, options).catch(() => undefined)
+    const [newest] = this.#connectionsOf(connection.remotePeer)
+    const isReplaced = connection.status !== 'open' && newest !== undefined && !options.signal?.aborted
+    return stream ?? (isReplaced ? this.#reach(newest, request, options) : undefined)
+  }
+
+  #connectionsOf(peer?: PeerId): Connection[] {
+    return directConnections(this.#components.connectionManager.getConnections(peer))
+  }
+
+  /** Counts a circuit until the returned function is called. */
+  #note(source: PeerId, destination: string): () => void {
+    const destinations = this.#circuits.get(source.toString()) ?? []
+    this.#circuits.set(source.toString(), destinations)
+    destinations.push(destination)
+    return () => {
+      destinations.splice(destinations.indexOf(destination), 1)
+      if (destinations.length === 0) this.#circuits.delete(source.toString())
+    }
+  }
+
+  /** A second circuit to one peer is not counted, so that calls can move to it before the first one ends. */
+  #countCircuits(source: PeerId): number {
+    const all = this.#circuits.get(source.toString()) ?? []
+    const repeated = new Set(all.filter((destination, index) => all.indexOf(destination) < index))
+    return all.length - repeated.size
   }
 
   #release(peer: PeerId): void {
@@ -135,4 +175,21 @@ class RelayServer {
     )
     return neighbours.length >= this.#limits.maxReservationsPerIp
   }
+}
+
+/** A circuit with neither limit has no `limit` at all, so that go-libp2p treats it as a full connection. */
+function statedLimit({ maxDurationMs, maxBytes }: Limits): Message['limit'] {
+  const duration = Number.isFinite(maxDurationMs) ? maxDurationMs / 1000 : undefined
+  const data = Number.isFinite(maxBytes) ? BigInt(maxBytes) : undefined
+  return duration === undefined && data === undefined ? undefined : { duration, data }
+}
+
+/** A peer that takes its slot on a new link may have given this one up. Its circuits' other ends should know soon. */
+async function endIfSilent(link: Connection): Promise<void> {
+  const session = sessionOf(link)
+  if (session === undefined) return
+  const { readCount } = session
+  await withTimeout('the ping', PING_WAIT_MS, undefined, () => session.ping()).catch(() => {})
+  if (session.readCount === readCount)
+    link.abort(new PeerlineError('connection-closed', 'the peer answers on a new connection only'))
 }
