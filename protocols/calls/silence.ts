@@ -7,14 +7,14 @@ import type { YamuxSession } from '../connection/muxer/yamux-session.ts'
 
 /** The peer is pinged when nothing has come from it for this long after a call. */
 const SILENCE_MS = 1000
-/** It is dialed again when nothing has come for this much longer. */
-const PING_WAIT_MS = 1500
+/** It is dialed again when nothing has come for this long, or for longer on a link that is known to pause. */
+const REDIAL_MS = 2500
 const LISTEN_INTERVAL_MS = 100
 
 /**
  * Notices a connection that has died without a word, long before its keep-alive would. It dials beside a connection
  * that leaves a call and then a ping unanswered. Only a peer that answers the new dial loses the old connection, so a
- * slow link or a busy peer costs no call.
+ * busy peer costs no call. A slow link is not silent, since the muxer places pings all through what it sends.
  */
 export class SilenceWatch {
   readonly #connection: Connection
@@ -44,12 +44,17 @@ export class SilenceWatch {
       const isSilent = (): boolean => this.#session.readCount === readCount && this.#connection.status === 'open'
       await pause(SILENCE_MS)
       if (!isSilent()) continue
+      const { silentMs, longestPauseMs } = this.#session
       void this.#session.ping()
-      await pause(PING_WAIT_MS)
+      await pause(Math.max(REDIAL_MS, longestPauseMs) - Math.min(Math.max(SILENCE_MS, silentMs), 2 * SILENCE_MS))
       if (isSilent()) await this.#dialBeside(isSilent)
       if (isSilent()) break
-    } while (this.#lastCallAtRead === this.#session.readCount && this.#connection.status === 'open')
+    } while (this.#isOwedAnswer() && this.#connection.status === 'open')
     this.#isWatching = false
+  }
+
+  #isOwedAnswer(): boolean {
+    return this.#lastCallAtRead === this.#session.readCount || this.#session.silentMs > 0
   }
 
   async #dialBeside(isSilent: () => boolean): Promise<void> {

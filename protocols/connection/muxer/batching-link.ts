@@ -25,6 +25,9 @@ export class BatchingLink {
   readonly #batch = new ByteBatch()
   /** Whether more is likely to be written in this turn. TLS hands over each record as a task of its own. */
   expectsMore = (): boolean => false
+  /** Called when the link can take more again. */
+  onRoom: (() => void) | undefined
+  #flushedBytes = 0
   #frameCount = 0
   #isScheduled = false
   #owesDrain = false
@@ -35,6 +38,16 @@ export class BatchingLink {
     this.direction = connection.direction
     this.#connection = connection
     connection.addEventListener('drain', () => this.#schedule())
+  }
+
+  /** All that has been written to this link. */
+  get sentBytes(): number {
+    return this.#flushedBytes + this.#batch.length
+  }
+
+  /** Whether writers have been told to wait for a drain. */
+  get isFull(): boolean {
+    return this.#owesDrain
   }
 
   /** Whether further data needs a stream that can wait. */
@@ -76,9 +89,15 @@ export class BatchingLink {
     this.#connection.abort(error)
   }
 
+  /** Hands over all that waits, unless the connection is full. */
+  readonly flushEarly = (): void => {
+    if (!this.#connection.writableNeedsDrain) this.flush()
+  }
+
   /** Hands over all that waits, even to a connection that is full. */
   flush(): void {
     if (this.#batch.length === 0) return
+    this.#flushedBytes += this.#batch.length
     const batch = this.#batch.take()
     this.#frameCount = 0
     try {
@@ -104,6 +123,7 @@ export class BatchingLink {
       if (!this.#owesDrain) return
       this.#owesDrain = false
       this.#onDrain?.()
+      this.onRoom?.()
     } else if (this.#batch.length > MAX_BACKLOG_BYTES || this.#frameCount > MAX_BACKLOG_FRAMES) {
       this.abort(new PeerlineError('connection-closed', 'the peer does not read what it asks for'))
     }

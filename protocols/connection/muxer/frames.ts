@@ -3,6 +3,7 @@
 export const HEADER_BYTES = 12
 export const TYPE_DATA = 0
 export const TYPE_WINDOW_UPDATE = 1
+export const TYPE_PING = 2
 export const TYPE_GO_AWAY = 3
 export const FLAG_SYN = 0b0001
 export const FLAG_ACK = 0b0010

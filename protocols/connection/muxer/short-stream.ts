@@ -4,6 +4,7 @@ import { kept } from '../../../core/lent-bytes.ts'
 import { plainBytes } from '../streams/byte-queue.ts'
 import type { BatchingLink } from './batching-link.ts'
 import { FIRST_WINDOW_BYTES, FLAG_ACK, FLAG_FIN, FLAG_RST, FLAG_SYN, TYPE_DATA, TYPE_WINDOW_UPDATE } from './frames.ts'
+import { type Pacer, SPARSE_BYTES } from './pacer.ts'
 
 const NOTHING = new Uint8Array(0)
 
@@ -20,6 +21,7 @@ export interface ShortStreamListener {
 /** What a short stream needs of its connection. */
 export interface ShortStreamOwner {
   readonly link: BatchingLink
+  readonly pacer: Pacer
   forget(stream: ShortStream): void
   promote(stream: ShortStream): void
 }
@@ -73,7 +75,9 @@ export class ShortStream {
 
   /** Whether the parts can go at once. */
   canSend(parts: readonly Uint8Array[]): boolean {
-    return this.#lengthWith(parts) <= this.sendWindowBytes && !this.#owner.link.isCongested
+    const { link, pacer } = this.#owner
+    const length = this.#lengthWith(parts)
+    return length <= this.sendWindowBytes && !link.isCongested && pacer.admits(length)
   }
 
   /** Sends copies of the parts in one frame, after the negotiation's answer if that is owed. */
@@ -88,6 +92,7 @@ export class ShortStream {
     this.owedAnswer = undefined
     this.#hasSent = true
     this.sendWindowBytes -= length
+    this.#owner.pacer.onWritten(length, length <= SPARSE_BYTES)
   }
 
   /** The FIN has a frame of its own, since stock js-libp2p loses data that comes with one. */

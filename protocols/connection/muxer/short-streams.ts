@@ -6,6 +6,7 @@ import { opening, readProposal, startsWith } from '../negotiation/multistream.ts
 import { NOT_TAKEN, noteEnding } from '../streams/error-codes.ts'
 import type { BatchingLink } from './batching-link.ts'
 import { FLAG_FIN, FLAG_RST, FLAG_SYN, type Frame, TYPE_DATA, TYPE_WINDOW_UPDATE } from './frames.ts'
+import type { Pacer } from './pacer.ts'
 import { ShortStream, type ShortStreamListener, type ShortStreamOwner } from './short-stream.ts'
 import { STATE_ESTABLISHED, STATE_SYN_RECEIVED, type Yamux, type YamuxStream } from './yamux-internals.ts'
 
@@ -38,6 +39,7 @@ export const shortStreamHandlers = new WeakMap<StreamHandler, ShortStreamHandler
 export interface ShortStreamsInit {
   yamux: Yamux
   link: BatchingLink
+  pacer: Pacer
   registrar: Registrar
   /** Is given each promoted stream. `isUnclaimed` is for an inbound one that has no listener, which libp2p must serve. */
   onPromoted(stream: Stream, isUnclaimed: boolean): void
@@ -46,6 +48,7 @@ export interface ShortStreamsInit {
 /** The short streams of one connection. Every inbound stream starts as one, and is promoted unless a handler wants it. */
 export class ShortStreams implements ShortStreamOwner {
   readonly link: BatchingLink
+  readonly pacer: Pacer
   /** Until libp2p has made the connection, and so let the peer past its guards, no stream is taken. */
   connection: Connection | undefined
   readonly #init: ShortStreamsInit
@@ -59,6 +62,7 @@ export class ShortStreams implements ShortStreamOwner {
 
   constructor(init: ShortStreamsInit) {
     this.link = init.link
+    this.pacer = init.pacer
     this.#init = init
     this.link.expectsMore = () => this.#streams.size > 1
   }

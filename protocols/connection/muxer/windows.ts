@@ -1,43 +1,153 @@
-import type { Stream } from '@libp2p/interface'
 import { attach } from '../../../core/attach.ts'
 import { type MuxerExtras, READ_REPORT_INTERVAL_MS } from '../streams/flow-control.ts'
-import { TYPE_WINDOW_UPDATE } from './frames.ts'
-import type { YamuxStream } from './yamux-internals.ts'
+import type { Flight } from './flight.ts'
+import { FIRST_WINDOW_BYTES, TYPE_WINDOW_UPDATE } from './frames.ts'
+import type { Pings } from './pings.ts'
+import { STATE_INIT, STATE_PAUSED, STATE_SYN_RECEIVED, type YamuxStream } from './yamux-internals.ts'
 
-/** A window holds this much for each millisecond of the round trip, which allows some 4 Gbit/s. */
-const BYTES_PER_MS = 512 * 1024
-const MIN_WINDOW_BYTES = 1024 * 1024
-const MAX_WINDOW_BYTES = 16 * 1024 * 1024
-/** The share of a window that is used up before the peer is given more. */
-const UPDATE_AT = 1 / 2
+const MIB = 1024 * 1024
+/** What all streams together may be promised beyond their first windows. Each gets at most half of what is left. */
+const BUDGET_BYTES = 32 * MIB
+const MIN_WINDOW_BYTES = 8 * 1024
+/** A stream keeps its first window until it has received this much. */
+const SMALL_STREAM_BYTES = 16 * 1024
+/** For a stream that is consumed at once and paced by its sender. It is twice the most that a sender has in flight. */
+const UNBOUND_BYTES = 64 * MIB
+/** A window that must not be the limit is this many times what arrives in a round trip. */
+const HEADROOM = 4
+const ROOMY_DECAY = 0.9
+const UNMEASURED_ROUND_MS = 50
+
+interface Receiver {
+  stream: YamuxStream
+  /** What it was last promised beyond its first window. */
+  extraBytes: number
+  /** What it has received in all, and in the round that has this number. */
+  totalBytes: number
+  round: number
+  roundBytes: number
+  capacityBytes: number
+  isConsumedAtOnce: boolean
+}
 
 /**
- * Sizes the receive windows of one connection. yamux answers every data frame with a window update, and doubles any
- * busy window up to 16 MiB however short the link, so that a small reply waits behind megabytes in socket buffers.
+ * Sizes the receive windows of one connection. They are the only hold on a sender that does not pace itself, so the busy
+ * streams share the window that the link needs. A sender that does pace itself gets windows that stay out of its way.
+ * yamux would answer every frame with an update, and double any busy window up to 16 MiB.
  */
 export class Windows {
-  #roundTripMs = Number.POSITIVE_INFINITY
+  readonly #flight: Flight
+  readonly #pings: Pings
+  /** Streams that are consumed at once, until the peer shows that it paces itself. */
+  #awaitingPace: Set<YamuxStream> | undefined
+  #promisedBytes = 0
+  #roomyBytes = 0
+  #pingedAtBytes = 0
+  #round = { number: 0, startedAtMs: 0, bytes: 0, busiestBytes: 0 }
+  /** How many streams as busy as the busiest would have made the last round's traffic. */
+  #busyCount = 1
 
-  /** The least counts, since the others include time spent in queues. */
-  noteRoundTrip(durationMs: number): void {
-    this.#roundTripMs = Math.min(this.#roundTripMs, durationMs)
+  constructor(flight: Flight, pings: Pings) {
+    this.#flight = flight
+    this.#pings = pings
   }
 
-  govern(anyStream: Stream): void {
-    const stream = anyStream as YamuxStream
+  /** The function that this gives declares that the stream's reader consumes everything at once. */
+  govern(stream: YamuxStream): () => void {
+    const receiver: Receiver = {
+      stream,
+      extraBytes: 0,
+      totalBytes: 0,
+      round: 0,
+      roundBytes: 0,
+      capacityBytes: stream.recvWindowCapacity,
+      isConsumedAtOnce: false,
+    }
     const update = stream.sendWindowUpdate
+    // yamux calls this to open a stream, after each data frame, and when the reader resumes.
     const sendWindowUpdate = (): void => {
-      const usedBytes = stream.recvWindow - stream.recvWindowCapacity
-      // With nothing used, the update is the one that opens the stream.
-      if (usedBytes > 0 && usedBytes < stream.recvWindow * UPDATE_AT) return
-      const wantedBytes = Math.ceil(this.#roundTripMs * BYTES_PER_MS)
-      stream.maxStreamWindowSize = Math.max(MIN_WINDOW_BYTES, Math.min(wantedBytes, MAX_WINDOW_BYTES))
-      // yamux grows a window only within four round trips of the last update, which on a LAN is hardly ever.
-      if (usedBytes > 0) stream.recvWindow = Math.max(stream.recvWindow, MIN_WINDOW_BYTES)
-      update.call(stream)
+      const isOpening = stream.state === STATE_INIT || stream.state === STATE_SYN_RECEIVED
+      const isGranting = this.#resize(receiver)
+      if (!isGranting) stream.recvWindow = stream.recvWindowCapacity
+      if (isGranting || isOpening) update.call(stream)
+      receiver.capacityBytes = stream.recvWindowCapacity
+      if (isGranting) this.#pingIfDue()
     }
     attach(stream, { sendWindowUpdate })
+    stream.addEventListener('close', () => {
+      this.#promise(receiver, 0)
+      this.#awaitingPace?.delete(stream)
+    })
     addReadReports(stream)
+    return () => {
+      receiver.isConsumedAtOnce = true
+      this.#awaitingPace = (this.#awaitingPace ?? new Set()).add(stream)
+      this.onMeasured()
+    }
+  }
+
+  /** Call this after each ping or pong from the peer. */
+  onMeasured(): void {
+    if (!this.#flight.isPeerPaced || this.#awaitingPace === undefined) return
+    for (const stream of this.#awaitingPace) stream.sendWindowUpdate()
+    this.#awaitingPace = undefined
+  }
+
+  /** Sets the stream's `recvWindow`, and gives `true`, if the peer should be granted more now. */
+  #resize(receiver: Receiver): boolean {
+    const { stream, isConsumedAtOnce } = receiver
+    const { isPeerPaced, receiving } = this.#flight
+    const isUnbound = isConsumedAtOnce && isPeerPaced
+    if (!isUnbound) this.#count(receiver, receiver.capacityBytes - stream.recvWindowCapacity)
+    if (stream.state === STATE_PAUSED || stream.status !== 'open' || stream.remoteWriteStatus === 'closed') return false
+    if (!isUnbound && receiver.totalBytes < SMALL_STREAM_BYTES) return false
+    const allowedBytes = FIRST_WINDOW_BYTES + (BUDGET_BYTES - this.#promisedBytes + receiver.extraBytes) / 2
+    const shareBytes = Math.max(MIN_WINDOW_BYTES, Math.min(this.#connectionBytes() / this.#busyCount, allowedBytes))
+    const windowBytes = isUnbound ? UNBOUND_BYTES : Math.floor(shareBytes)
+    const stepBytes = Math.min(windowBytes / 4, isPeerPaced || receiving.isStarting ? windowBytes : receiving.stepBytes)
+    if (windowBytes - stream.recvWindowCapacity < stepBytes) return false
+    stream.recvWindow = windowBytes
+    this.#promise(receiver, isConsumedAtOnce ? 0 : Math.max(0, windowBytes - FIRST_WINDOW_BYTES))
+    return true
+  }
+
+  #connectionBytes(): number {
+    const { isPeerPaced, receiving } = this.#flight
+    // A pong comes a round trip after the bytes that it measures, which is too late for a window that is growing.
+    const growingBytes = HEADROOM * this.#round.bytes
+    if (isPeerPaced) return Math.max(MIB, this.#roomyBytes, growingBytes)
+    return receiving.isStarting ? Math.max(receiving.bytes, growingBytes) : receiving.bytes
+  }
+
+  #count(receiver: Receiver, bytes: number): void {
+    receiver.totalBytes += bytes
+    if (bytes === 0 || receiver.totalBytes < SMALL_STREAM_BYTES) return
+    const { receiving, peerFlightBytes, ackedBytes } = this.#flight
+    const nowMs = performance.now()
+    const last = this.#round
+    if (nowMs - last.startedAtMs > (ackedBytes > 0 ? receiving.baseRttMs : UNMEASURED_ROUND_MS)) {
+      receiving.wake(nowMs)
+      this.#roomyBytes = Math.max(this.#roomyBytes * ROOMY_DECAY, HEADROOM * peerFlightBytes)
+      this.#busyCount = (this.#busyCount + (last.bytes / last.busiestBytes || 1)) / 2
+      this.#round = { number: last.number + 1, startedAtMs: nowMs, bytes: 0, busiestBytes: 0 }
+    }
+    const round = this.#round
+    receiver.roundBytes = bytes + (receiver.round === round.number ? receiver.roundBytes : 0)
+    receiver.round = round.number
+    round.bytes += bytes
+    round.busiestBytes = Math.max(round.busiestBytes, receiver.roundBytes)
+  }
+
+  #promise(receiver: Receiver, extraBytes: number): void {
+    this.#promisedBytes += extraBytes - receiver.extraBytes
+    receiver.extraBytes = extraBytes
+  }
+
+  #pingIfDue(): void {
+    const { receivedBytes, receiving } = this.#flight
+    if (receivedBytes - this.#pingedAtBytes < receiving.stepBytes) return
+    this.#pingedAtBytes = receivedBytes
+    this.#pings.send()
   }
 }
 

@@ -24,8 +24,11 @@ import type { MuxerExtras } from '../streams/flow-control.ts'
 import { BatchingLink } from './batching-link.ts'
 import { Endings, markNotTaken } from './endings.ts'
 import { compactUnread, TimeSlicer } from './fair-share.ts'
+import { Flight } from './flight.ts'
 import { FrameSplitter } from './frame-splitter.ts'
 import { FLAG_SYN, type Frame } from './frames.ts'
+import { Pacer } from './pacer.ts'
+import { Pings } from './pings.ts'
 import { ShortStreams } from './short-streams.ts'
 import { Windows } from './windows.ts'
 import type { Yamux, YamuxStream } from './yamux-internals.ts'
@@ -34,8 +37,7 @@ import type { Yamux, YamuxStream } from './yamux-internals.ts'
 const MAX_SILENT_INTERVALS = 4
 const NEGOTIATION_TIMEOUT_MS = 10_000
 const COMPACT_EVERY_FRAMES = 4096
-/** The first round trip is measured while both ends are busy setting the connection up, so it is taken again. */
-const REMEASURE_AT_FRAMES = [32, 256, 2048]
+const MAX_PAUSE_MS = 20_000
 
 /** One connection's yamux, with batched writes, quick negotiation, a keep-alive and a close that loses nothing. */
 export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implements StreamMuxer {
@@ -49,18 +51,23 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   readonly #splitter: FrameSplitter
   readonly #connection: MessageStream
   readonly #slicer: TimeSlicer
-  readonly #windows = new Windows()
-  readonly #flush = (): void => void (this.#connection.writableNeedsDrain || this.#link.flush())
+  readonly #flight = new Flight()
+  readonly #pings: Pings
+  readonly #pacer: Pacer
+  readonly #windows: Windows
+  #heardAtMs = 0
   #frameCount = 0
   #silentIntervals = 0
   #isMeasured = false
-  #ping: Promise<unknown> | undefined
 
   constructor(connection: MessageStream, factory: StreamMuxerFactory, registrar: Registrar) {
     super()
     this.protocol = factory.protocol
     this.#connection = connection
     this.#link = new BatchingLink(connection)
+    this.#pings = new Pings(this.#link, this.#flight)
+    this.#pacer = new Pacer(this.#link, this.#flight, this.#pings)
+    this.#windows = new Windows(this.#flight, this.#pings)
     this.#yamux = factory.createStreamMuxer(this.#link as unknown as MessageStream) as Yamux
     this.#splitter = new FrameSplitter((frame) => this.#onFrame(frame))
     this.endings = new Endings(this, this.#yamux, this.#link, (frame) => this.#onFrame(frame))
@@ -77,8 +84,15 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
       this.#slicer.noteStream()
       onStream(stream, isUnclaimed)
     }
-    this.shortStreams = new ShortStreams({ yamux: this.#yamux, link: this.#link, registrar, onPromoted })
-    connection.addEventListener('close', () => this.shortStreams.endAll())
+    this.shortStreams = new ShortStreams({
+      yamux: this.#yamux,
+      link: this.#link,
+      pacer: this.#pacer,
+      registrar,
+      onPromoted,
+    })
+    connection.addEventListener('close', () => this.#end())
+    if ('onPartialMessage' in connection) connection.onPartialMessage = () => this.#onHeard()
     if (connection.direction === 'outbound') this.#measureOnce()
   }
 
@@ -88,6 +102,18 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
 
   get status(): StreamMuxerStatus {
     return this.#yamux.status
+  }
+
+  /** How long the peer has owed an answer with nothing heard from it. It is 0 if the peer owes none. */
+  get silentMs(): number {
+    const { owedSinceMs } = this.#flight
+    return owedSinceMs === undefined ? 0 : performance.now() - Math.max(owedSinceMs, this.#heardAtMs)
+  }
+
+  /** How long this link may well be silent while TCP mends a run of losses, judged by its round trips. */
+  get longestPauseMs(): number {
+    const { ackedBytes, sending, slowestRttMs } = this.#flight
+    return ackedBytes === 0 ? 0 : Math.min(Math.max(12 * sending.baseRttMs, 4 * slowestRttMs), MAX_PAUSE_MS)
   }
 
   /** Reading starts when libp2p listens for streams, so that none arrives early. */
@@ -115,35 +141,23 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     if (this.status !== 'open') return
     this.#resetUnfinished()
     this.endings.stopTaking()
+    this.#pacer.release()
     // A socket that closes while data is on its way may be reset, and the data lost. A pong proves that it arrived.
-    const closed = Promise.withResolvers<void>()
-    this.#connection.addEventListener('close', () => closed.resolve())
-    const delivered = Promise.resolve(this.#ping).then(() => this.ping())
-    await untilAborted(Promise.race([delivered, closed.promise]), options?.signal).catch(() => {})
+    await untilAborted(this.ping(), options?.signal).catch(() => {})
     this.#resetUnfinished()
     await this.#yamux.close(options).catch((error: Error) => this.abort(error))
-    this.shortStreams.endAll()
+    this.#end()
     this.#link.flush()
   }
 
   abort(error: Error): void {
     this.#yamux.abort(error)
-    this.shortStreams.endAll()
+    this.#end()
   }
 
-  /** Resolves when the peer answers, or cannot. Calls during one ping share it. */
+  /** Resolves when the peer has read all that was sent so far, or cannot. */
   ping(): Promise<unknown> {
-    const sentAt = performance.now()
-    this.#ping ??= this.#yamux
-      .ping()
-      .then(
-        () => this.#windows.noteRoundTrip(performance.now() - sentAt),
-        () => {},
-      )
-      .finally(() => {
-        this.#ping = undefined
-      })
-    return this.#ping
+    return this.#pings.roundTrip()
   }
 
   /** Any byte counts as a sign of life, so a pong that waits behind data does not end a busy link. */
@@ -151,7 +165,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
     if (this.#silentIntervals++ === MAX_SILENT_INTERVALS) {
       this.#link.abort(new PeerlineError('connection-closed', 'the peer has stopped answering'))
     } else if (this.#silentIntervals > 1) {
-      void this.ping()
+      this.#pings.send()
     }
     const overdue = Date.now() - NEGOTIATION_TIMEOUT_MS
     const isStuck = (s: Stream): boolean => s.direction === 'inbound' && s.protocol === '' && s.timeline.open < overdue
@@ -159,29 +173,47 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
       stream.abort(new PeerlineError('timeout', 'negotiation is stuck'))
   }
 
-  /** yamux sizes its windows by the round trip. A visitor that opens only short streams needs none. */
+  #end(): void {
+    this.shortStreams.endAll()
+    this.#pings.close()
+  }
+
+  /** Windows are sized by the round trip. A visitor that opens only short streams needs none. */
   #measureOnce(): void {
-    if (!this.#isMeasured) void this.ping()
+    if (!this.#isMeasured) this.#pings.send()
     this.#isMeasured = true
   }
 
   #adopt(stream: Stream & MuxerExtras): void {
     this.#measureOnce()
-    stream.flush = this.#flush
-    this.#windows.govern(stream)
+    stream.flush = this.#link.flushEarly
+    const unbound = this.#windows.govern(stream as YamuxStream)
+    const takeOver = this.#pacer.govern(stream as YamuxStream)
+    attach(stream, {
+      paceItself(onRoom) {
+        unbound()
+        return takeOver(onRoom)
+      },
+    })
     deliverPromptly(stream)
     acceptLentData(stream as YamuxStream)
   }
 
-  #receive(data: Uint8Array | Uint8ArrayList): void {
-    if (this.status === 'closed') return
+  #onHeard(): void {
     this.#silentIntervals = 0
     this.readCount++
-    const startedAt = performance.now()
+    this.#heardAtMs = performance.now()
+  }
+
+  #receive(data: Uint8Array | Uint8ArrayList): void {
+    if (this.status === 'closed') return
+    this.#onHeard()
+    const startedAt = this.#heardAtMs
     try {
       if (data instanceof Uint8Array) this.#splitter.push(data)
       else for (const chunk of data) this.#splitter.push(chunk)
       this.shortStreams.onReadEnd()
+      this.#pacer.giveTurns()
       // After a GoAway, libp2p would go on listing the connection as open.
       if (this.#yamux.status === 'closed') this.#connection.close().catch((error: Error) => this.#link.abort(error))
     } catch (error) {
@@ -191,12 +223,13 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   }
 
   #onFrame(frame: Frame): void {
-    if (!this.endings.onFrame(frame) && !this.shortStreams.onFrame(frame)) {
+    this.#flight.receivedBytes += frame.data?.length ?? 0
+    if (this.#pings.onFrame(frame)) this.#windows.onMeasured()
+    else if (!this.endings.onFrame(frame) && !this.shortStreams.onFrame(frame)) {
       if (frame.header.flag & FLAG_SYN) this.#slicer.noteStream()
       this.#yamux.handleFrame(frame)
     }
     if (++this.#frameCount % COMPACT_EVERY_FRAMES === 0) this.streams.forEach(compactUnread)
-    if (REMEASURE_AT_FRAMES.includes(this.#frameCount)) void this.ping()
   }
 
   /** On closing, yamux would send each a FIN, which makes half a message look whole. */

@@ -23,6 +23,8 @@ export interface Ciphers {
  * one, and after {@link start} they are encrypted and form this stream.
  */
 export class NoiseStream extends CipherStream {
+  /** Called when bytes arrive that complete no message. On a slow link, a message of 64 KiB takes seconds. */
+  onPartialMessage: (() => void) | undefined = undefined
   readonly #unread = new ByteQueue()
   /** The length of the message that is arriving, once its prefix has been read. */
   #messageBytes: number | undefined
@@ -104,6 +106,7 @@ export class NoiseStream extends CipherStream {
       return this.abort(error as Error)
     }
     if (plaintext.length > 0) this.onData(plaintext)
+    else this.onPartialMessage?.()
   }
 
   #nextMessage(): Uint8ArrayList | undefined {
