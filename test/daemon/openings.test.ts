@@ -1,7 +1,10 @@
 /** What the daemon says when a guard does not hold. test/guards/ has whether each one holds. */
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { optionsLoader } from '../../src/daemon/config/loader.ts'
+import { Daemon } from '../../src/daemon/daemon.ts'
 import { hostOpenings, serviceOpenings } from '../../src/daemon/model/openings.ts'
-import { eventually, startServer } from '../support/hosts.ts'
+import { Journal } from '../../src/daemon/runtime/watch/journal.ts'
+import { eventually, LOOPBACK, startServer } from '../support/hosts.ts'
 import { embedDaemon, newHome, SOME_PEER, startDaemon } from './support.ts'
 
 const ALLOW = `allow = ["${SOME_PEER}"]\n`
@@ -96,4 +99,30 @@ test('an opening names the guards that remain, and the relay', () => {
   expect(hostOpenings({ allow: [SOME_PEER] }, { deny: ['::1'], preSharedKey: 'key', relayServer: {} })).toEqual([
     'allow is lifted, so the host now admits everyone with the swarm key who is not denied, and relays for them',
   ])
+})
+
+test('what a command or a flag declares for one run leaves the saved one of its name alone', async () => {
+  const [first, kept] = [await embedDaemon(), await startServer()]
+  const { home } = first
+  const keep = [`${kept.addresses[0]}`]
+  await first.json('expose', '/x/a', '9', '--allow', SOME_PEER)
+  await first.json('connect', ...keep, '--keep')
+  await first.json('stop')
+
+  const [journal, messages] = [new Journal(), []]
+  vi.spyOn(journal, 'warnOfAccess').mockImplementation((lines) => void messages.push(...lines))
+  const trial = { kind: 'expose', protocol: '/x/a', to: '10', public: true }
+  const load = optionsLoader({ home, keep, listen: [LOOPBACK] }, () => {}, trial)
+  const daemon = await Daemon.start(load, journal)
+  onTestFinished(() => daemon.stop())
+  expect(await daemon.reload()).toEqual({ needsRestart: [] })
+  await daemon.declared.add({ ...trial, protocol: '/x/b' })
+  expect(daemon.declared.list('expose').map(({ declaration }) => declaration)).toContainEqual(trial)
+  await daemon.stop()
+
+  expect(await (await first.embed()).json('status')).toMatchObject({
+    tunnels: [{ declaration: { allow: [SOME_PEER] } }, { name: '/x/b' }],
+    kept: [{ peer: `${kept.id}` }],
+  })
+  expect(messages).toContain('the saved /x/a is set aside for this run, and comes back with the next daemon')
 })

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs'
 import { isDeepStrictEqual } from 'node:util'
 import { PeerlineError } from '../../../core/errors.ts'
+import { nameOf } from '../model/declarations.ts'
 import type { Declaration, Override } from '../model/schemas.ts'
 import { configPath, type LoadedSettings, loadSettings, type SettingFlags, type Settings } from './load.ts'
 import { type DaemonOptions, daemonOptions, isAutoTlsOn } from './options.ts'
@@ -33,15 +34,18 @@ export function optionsLoader(
   let applied: { first: LoadedSettings; latest: LoadedSettings } | undefined
   return async () => {
     const loaded = await loadSettings(flags)
-    const { settings, file } = loaded
+    const { settings, file, overrides } = loaded
     if (applied) refuseHalfWritten(path, applied.latest, loaded)
     const declared = [...((await file?.declarations(flags.home)) ?? []), ...(extra ? [extra] : [])]
     // A daemon that runs only to forward needs no port of its own.
     if (extra?.kind === 'forward' && !isAutoTlsOn(settings)) settings.listen ??= []
     // An unset shell variable in PEERLINE_ALLOW="$PEER" gets the warning of an empty list.
     if (process.env.PEERLINE_ALLOW === '') settings.allow ??= []
+    const options = daemonOptions(flags.home, settings, declared)
+    const isTemporary = (each: Declaration): boolean =>
+      each === extra || (each.kind === 'keep' && overrides.has('keep'))
     return {
-      options: daemonOptions(flags.home, settings, declared),
+      options: { ...options, temporaryNames: options.declarations.filter(isTemporary).map(nameOf) },
       warnings: applied ? [] : startWarnings(path, loaded),
       overridden: applied ? overriddenChanges([applied.first, applied.latest], loaded) : [],
       onApplied() {

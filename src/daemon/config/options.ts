@@ -19,11 +19,14 @@ export interface DaemonOptions extends HostOptions, Pick<Settings, (typeof FOR_D
   home: string
   closeTimeoutMs: number
   declarations: Declaration[]
+  /** The names of the declarations that come from the command or a variable, and so hold for this run alone. */
+  temporaryNames?: string[]
   /** The files that `tls` was read from, which are watched for a renewal. */
   tlsPaths?: TlsCertificate
 }
 
-export function hostOptions({ declarations: _, tlsPaths: __, ...options }: DaemonOptions): HostOptions {
+export function hostOptions(given: DaemonOptions): HostOptions {
+  const { declarations: _, temporaryNames: __, tlsPaths: ___, ...options } = given
   for (const name of FOR_DAEMON) delete options[name]
   return { ...options, countTraffic: true }
 }

@@ -42,7 +42,7 @@ export abstract class RunningDaemon {
     this.host = host
     this.options = options
     this.journal = journal
-    this.declared = new Declarations({ host, home: options.home, journal })
+    this.declared = new Declarations({ host, home: options.home, journal }, options.temporaryNames)
     followHost(host, journal, this.requests)
     this.history = new History(() => totalsOf(host, this.requests))
     this.#load = load

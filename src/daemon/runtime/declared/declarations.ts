@@ -7,7 +7,7 @@ import type { Service, ServiceContext } from './service.ts'
 
 const MAX_SAVED = 1024
 
-/** Declarations by name. No name is in both maps. */
+/** Declarations by name. Only a temporary one can be in both maps, and the configured one then runs. */
 interface Wanted {
   configured: Map<string, Declaration>
   saved: Map<string, Declaration>
@@ -34,26 +34,33 @@ type Kind = Declaration['kind']
  */
 export class Declarations {
   readonly #context: ServiceContext
+  readonly #temporaryNames: string[]
   #wanted: Wanted = { configured: new Map(), saved: new Map() }
   #entries = new Map<string, Entry>()
   #queue: Promise<unknown> = Promise.resolve()
   #isClosed = false
 
-  constructor(context: ServiceContext) {
+  /** A configured declaration in `temporaryNames` holds for this run alone, so a saved one of its name is kept. */
+  constructor(context: ServiceContext, temporaryNames: string[] = []) {
     this.#context = context
+    this.#temporaryNames = temporaryNames
   }
 
   /** A saved declaration that cannot start is logged, and stays saved. A configured one that cannot is an error. */
   async open(configured: Declaration[]): Promise<void> {
     this.#wanted.saved = await readSaved(this.#context.home)
     await this.configure(configured)
+    const hidden = this.#temporaryNames.filter((name) => this.#wanted.saved.has(name))
+    this.#context.journal.warnOfAccess(
+      hidden.map((name) => `the saved ${name} is set aside for this run, and comes back with the next daemon`),
+    )
   }
 
   /** Gives its warnings. A saved declaration of a configured name is deleted, or it would come back unseen one day. */
   configure(declarations: Declaration[]): Promise<string[]> {
     return this.#enqueue(async ({ saved }) => {
       const configured = byName(declarations)
-      const replaced = [...saved.keys()].filter((name) => configured.has(name))
+      const replaced = [...saved.keys()].filter((name) => configured.has(name) && !this.#temporaryNames.includes(name))
       const wanted = { configured, saved: replaced.length > 0 ? without(saved, replaced) : saved }
       const { warnings } = await this.#apply(wanted, (name) => configured.has(name))
       const notes = replaced.map((name) => `the configuration replaces the ${name} that a command added, for good`)
