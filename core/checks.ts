@@ -26,3 +26,10 @@ export function oneOf<Choice extends string>(name: string, value: Choice, choice
 export function durationOrInfinity(name: string, durationMs: number): number {
   return durationMs === Number.POSITIVE_INFINITY ? durationMs : wholeNumber(name, durationMs)
 }
+
+/** Gives back the result of a function of the user's. A promise is refused, and cannot end the process by rejecting. */
+export function immediate<Result>(name: string, result: Result): Result {
+  if (!(result instanceof Promise)) return result
+  result.catch(() => {})
+  throw new PeerlineError('invalid-argument', `${name} must not be async`)
+}

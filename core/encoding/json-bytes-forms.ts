@@ -1,3 +1,4 @@
+import { immediate } from '../checks.ts'
 import { PeerlineError, toPeerlineError } from '../errors.ts'
 import { type Base, notValid } from './base.ts'
 import { assertBytes, assertText, entryOf, quoted, utf8Bytes, utf8Text } from './bytes.ts'
@@ -165,7 +166,7 @@ function checkedEncoder(name: string, encoder: BytesEncoder): BytesEncoder {
   }
   function run<Result>(work: () => Result, check: (result: unknown, what: string) => void): Result {
     try {
-      const result = work()
+      const result = immediate(name, work())
       check(result, `the result of ${name}`)
       return result
     } catch (error) {

@@ -1,5 +1,7 @@
 /** A checked table of hash functions, and the start of a hash by its rules. */
+import { immediate } from '../checks.ts'
 import { PeerlineError, tooLarge } from '../errors.ts'
+import { contained } from '../warnings.ts'
 import { concatBytes, quoted } from './bytes.ts'
 import type { Hasher, HashFunction } from './hash-functions.ts'
 import { IDENTITY_CODE } from './multihash-frame.ts'
@@ -65,11 +67,13 @@ export class HashTable {
       throw wrongArgument(`the length of a ${hash.name} digest is from 1 to ${max} bytes, not ${digestBytes}`)
     }
     this.checkSize(digestBytes)
-    const hasher = hash.create(digestBytes)
+    const hasher = immediate("a hash's create", hash.create(digestBytes))
+    // An async `update` works if it never waits, so it is not refused.
+    const watch = contained("a hash's update", (result: unknown) => result)
     return {
-      update: (bytes) => hasher.update(bytes),
+      update: (bytes) => watch(hasher.update(bytes)),
       digest() {
-        const digest = hasher.digest()
+        const digest = immediate("a hash's digest", hasher.digest())
         if (digest.length >= digestBytes) return digest.subarray(0, digestBytes)
         throw wrongArgument(`the hash ${quoted(hash.name)} gave ${digest.length} bytes, not ${digestBytes}`)
       },

@@ -6,6 +6,7 @@ import {
   type MessageShape,
   toBinary,
 } from '@bufbuild/protobuf'
+import { immediate } from '../../core/checks.ts'
 import { PeerlineError } from '../../core/errors.ts'
 import type { Codec, Coder } from './codec.ts'
 import { expected, guarded, isRecord } from './refusal.ts'
@@ -78,7 +79,7 @@ function generatedCoder(type: GeneratedType, role: string): Coder<unknown> {
   }
   return {
     encode(message) {
-      const written = type.encode(message as never)
+      const written = immediate('encode', type.encode(message as never))
       return written instanceof Uint8Array ? written : written.finish()
     },
     decode: (bytes) => type.decode(bytes),

@@ -3,8 +3,9 @@ import { once } from 'node:events'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { toBrokerSettings } from '../../autotls/broker/options.ts'
 import { ContainedEvents } from '../../autotls/client/contained-events.ts'
+import { bytesFromJson, bytesToJson, createMultihash } from '../../src/encoding.ts'
 import { GATER_HOOKS } from '../../src/host/libp2p/gaters.ts'
-import { createHost, defineProtocol, manet } from '../../src/index.ts'
+import { createHost, defineProtocol, manet, protobuf } from '../../src/index.ts'
 import { swarmFraming } from '../../src/swarm.ts'
 import { echo, eventually, failureOf, LOOPBACK, nextEvent, startHost, startServer } from '../support/hosts.ts'
 
@@ -88,4 +89,27 @@ test('the factory of a service that rejects is warned of', async () => {
   const warnings = watchWarnings()
   await startHost({ services: { mine: async () => throwing() } })
   expect(warnings).toEqual([expect.stringContaining('services.mine failed')])
+})
+
+describe('a function that must give its result at once, and is async', () => {
+  const rejecting = async () => throwing()
+  const sum = (create) =>
+    createMultihash({ hashes: [{ name: 'own', code: 999, digestBytes: 1, create }] }).sum(999, BYTE)
+  const encoder = { encode: rejecting, decode: rejecting }
+
+  test.each([
+    ["a hash's create", () => sum(rejecting)],
+    ["a hash's digest", () => sum(() => ({ update() {}, digest: rejecting }))],
+    ["an encoder's encode", () => bytesToJson(BYTE, encoder)],
+    ["an encoder's decode", () => bytesFromJson('own:a', { form: 'prefixed', encoders: { own: encoder } })],
+    ["a protobuf type's encode", () => protobuf(encoder, encoder).request.encode({})],
+  ])('is refused as %s', (_name, call) => {
+    expect(call).toThrow('must not be async')
+  })
+
+  test("is warned of as a hash's update, if it rejects", async () => {
+    const warnings = watchWarnings()
+    sum(() => ({ update: rejecting, digest: () => BYTE }))
+    await eventually(() => expect(warnings).toEqual([expect.stringContaining("a hash's update failed")]))
+  })
 })
