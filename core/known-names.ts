@@ -23,7 +23,7 @@ const SYNONYMS: [pattern: RegExp, meant: string][] = [
   [/^(addresses|port)$/, 'listen'],
 ]
 /** To ignore a misspelling of one of these would leave a host more open than its user believes. */
-const ACCESS_OPTION = /^(allow|deny|connectionGater$|preSharedKey$|privateKey$)/
+const ACCESS_OPTION = /^(allow|deny|connectionGater$|accept$|preSharedKey$|privateKey$)/
 /** These are refused even where there is no such option. A mere `key` is not: a call may have a `cacheKey`. */
 const ALWAYS_FOR_ACCESS = ['allow', 'deny', 'preSharedKey']
 /** Further words for a guard, where options decide who gets in. */
@@ -33,6 +33,8 @@ const GUARD_WORDS = [
   /^(accept|admit|reject|refuse|block|ban|exclude|forbid(den)?)\b/,
   /^(filter|policy|private( network)?|public|password|secret|token)$/,
 ]
+/** These options of a host only look like guards. One object may serve the host, `setAccess` and `requestResponse`. */
+const NO_GUARDS = ['keep', 'announceOnly']
 const PEER_ID = /^(PeerId\(|(12D3KooW|16Uiu2|Qm)\w{40,}$)/
 const MAX_DEPTH = 4
 const MAX_WARNINGS = 256
@@ -63,7 +65,7 @@ function reportUnknown(owner: string, admitsPeers: boolean): OnUnknown {
   return (name, value, known, path) => {
     const problem = `${owner} has no option "${path}${printable(name, 64)}"`
     const hasGuardWord = GUARD_WORDS.some((pattern) => pattern.test(wordsOf(name)))
-    const looksLikeGuard = admitsPeers && (hasGuardWord || holdsGuard(value, MAX_DEPTH))
+    const looksLikeGuard = admitsPeers && !NO_GUARDS.includes(name) && (hasGuardWord || holdsGuard(value, MAX_DEPTH))
     if (warned.has(problem) && !looksLikeGuard) return
     const likely = likelyName(name, known) ?? ''
     // An interceptor may turn callers away.

@@ -52,13 +52,18 @@ export function readHostOptions<Options extends BaseHostOptions>(
   return copy
 }
 
-/** A gater that has a hook may have members of its own. Only a function that is nearly a hook is then a mistake. */
+/** A gater that names a hook may have members of its own. Only a function that is nearly a hook is then a mistake. */
 function checkHookNames(gater: ConnectionGater): void {
   const hooks = Object.keys(GATER_HOOKS)
-  const hasHook = hooks.some((name) => Reflect.get(gater, name))
+  const namesHook = hooks.some((name) => name in gater)
   const suspects = Object.entries(gater).filter(
-    ([name, value]) => !hasHook || (typeof value === 'function' && closest(name, hooks)),
+    ([name, value]) => !namesHook || (typeof value === 'function' && closest(name, hooks)),
   )
   checkGuards('connectionGater', Object.fromEntries(suspects), GATER_HOOKS)
-  if (!hasHook) warn('connectionGater has no hook, so it denies nobody.')
+  if (!hooks.some((name) => Reflect.get(gater, name))) warn('connectionGater has no hook, so it denies nobody.')
+  // A method of a class may be a helper, so it is not refused.
+  for (const method of Object.getOwnPropertyNames(Object.getPrototypeOf(gater) ?? {})) {
+    const hook = closest(method, hooks)
+    if (hook && !(hook in gater)) warn(`connectionGater.${method} is no hook. Did you mean "${hook}"?`)
+  }
 }

@@ -1,4 +1,4 @@
-import { expect, test, vi } from 'vitest'
+import { afterEach, expect, test, vi } from 'vitest'
 import * as address from '../../src/address.ts'
 import { autoTls, createBroker } from '../../src/autotls.ts'
 import { createHost as createPage } from '../../src/browser.ts'
@@ -14,6 +14,8 @@ const NO_OPTIONS = [[], ['a'], () => {}, 'a', 1, null, Promise.resolve({}), new 
 const BYTE = Uint8Array.of(1)
 const service = defineService({ echo })
 const lines = defineStreamingProtocol({ id: '/test/lines/1', codec: text() })
+
+afterEach(() => void vi.restoreAllMocks())
 
 async function refusalOf(call) {
   const { code, message } = await failureOf((async () => call())())
@@ -90,4 +92,40 @@ test('whatever the types allow is taken, and harmless extras are only warned of'
   const request = new Request('http://127.0.0.1/')
   for (const options of [Object.create(null), request, { signal: undefined }, { authToken: 'a', peer: client.id }])
     expect(await client.request(server.addresses, echo, BYTE, options)).toEqual(BYTE)
+})
+
+test('objects that were made for more than one use are taken', async () => {
+  vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  const host = await startHost({ connectionGater: { blocked: new Set(), denyDialPeer: undefined } })
+  const options = { pipeline: true, keep: [host.id], announceOnly: ['127.0.0.0/8'] }
+  await expect(host.setAccess({ ...options, allow: [host.id] })).resolves.toBeUndefined()
+  expect(peerline.requestResponse(options)).toBeTypeOf('function')
+})
+
+test("a misspelt hook in a gater's class is warned of", async () => {
+  const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  class Gater {
+    denyDialPeer() {}
+    denyInboundConection() {}
+  }
+  await startHost({ connectionGater: new Gater() })
+  expect(warning.mock.calls.map(([message]) => message)).toEqual([expect.stringContaining('"denyInboundConnection"?')])
+})
+
+test.each([
+  ['swarm.acept', () => startHost({ swarm: { networkId: 1, acept: () => false } })],
+  ['allow', () => manet.listen(LOOPBACK, () => {}, { allow: ['192.0.2.0/24'] }).then((server) => server.close())],
+])('the guard %s, which would not be applied, is refused', async (name, call) => {
+  expect(await refusalOf(call)).toContain(`has no option "${name}"`)
+})
+
+test('setAccess warns when it lets in every IP, or drops deny by leaving it out', async () => {
+  const host = await startHost({ allow: ['192.0.2.0/24'], deny: ['192.0.2.1'] })
+  const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  const allow = ['0.0.0.0/0']
+  for (const lists of [{ allow, deny: ['192.0.2.1'] }, { allow }, { allow }]) await host.setAccess(lists)
+  expect(warning.mock.calls.map(([message]) => message)).toEqual([
+    expect.stringContaining('a range of all IPs'),
+    expect.stringContaining('lifted deny'),
+  ])
 })

@@ -6,6 +6,7 @@ import { fromSocketAddress, type SocketAddress, toSocketAddress } from '../../co
 import { invalidArgument, wholeNumber } from '../../core/checks.ts'
 import { quoted } from '../../core/encoding/bytes.ts'
 import { messageOf, PeerlineError, toPeerlineError } from '../../core/errors.ts'
+import { checkOptions } from '../../core/known-names.ts'
 import { ADDRESS, BYTES, checkTypes, either, NUMBER, type OptionKinds, SIGNAL } from '../../core/option-kinds.ts'
 import { contained } from '../../core/warnings.ts'
 import { type Resolver, resolveMultiaddr } from '../dns/resolve.ts'
@@ -126,7 +127,7 @@ export async function listen(
   onConnection: (socket: Socket) => void,
   options: ListenOptions = {},
 ): Promise<Listener> {
-  checkTypes('listen', options, { halfOpenTimeoutMs: NUMBER } satisfies OptionKinds<ListenOptions>)
+  checkOptions<ListenOptions>('manet.listen', options, { halfOpenTimeoutMs: NUMBER })
   if (typeof onConnection !== 'function') throw invalidArgument('onConnection', 'a function', onConnection)
   const { halfOpenTimeoutMs = 30_000 } = options
   const serve = contained('the handler of manet.listen', async (socket: Socket) => {

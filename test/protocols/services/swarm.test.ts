@@ -116,6 +116,24 @@ test('accept can refuse a node, and a peer that is not Bee keeps its connection'
   await expect(light.swarm.join('ab'.repeat(32))).rejects.toThrow(/no joined node has told/)
 })
 
+test('accept may be a method of a class', async () => {
+  class Options {
+    networkId = networkId
+    #isOpen = false
+    open() {
+      this.#isOpen = true
+    }
+    accept() {
+      return this.#isOpen
+    }
+  }
+  const swarm = new Options()
+  const [node, light] = await Promise.all([startScripted(), startHost({ swarm })])
+  await expect(light.swarm.join(node.host.addresses)).rejects.toThrow(/swarm.accept refuses/)
+  swarm.open()
+  await eventually(() => light.swarm.join(node.host.addresses))
+})
+
 test('only a joined peer is served', async () => {
   const [node, light] = await Promise.all([startScripted(), startLight()])
   await light.connect(node.host.addresses)

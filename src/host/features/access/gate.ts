@@ -22,6 +22,8 @@ const ADMITS_ALL = 'admits everyone who is not in deny.'
 interface List {
   ids: Set<string>
   hasRanges: boolean
+  /** Whether it covers every IPv4 address, or every IPv6 address. */
+  hasWholeRange: boolean
   covers(ip: Uint8Array): boolean
 }
 
@@ -34,7 +36,8 @@ export function readAccessList(name: string, entries: AccessLists['allow']): Lis
       throw invalidArgument(name, 'a list of peer ids and IP ranges', text)
     }
   })
-  return { ids: new Set(ids), hasRanges: cidrs.length > 0, covers: ranges(...cidrs) }
+  const hasWholeRange = cidrs.some((cidr) => cidr.endsWith('/0'))
+  return { ids: new Set(ids), hasRanges: cidrs.length > 0, hasWholeRange, covers: ranges(...cidrs) }
 }
 
 /** Replaces the names in an address with their IPs. */
@@ -68,10 +71,16 @@ export class Gate {
   }
 
   async replace(lists: AccessLists, libp2p: Libp2p): Promise<void> {
-    const wasClosed = !isEmpty(this.#lists.allow)
+    const before = this.#lists
     this.#lists = readLists(lists)
-    if (isEmpty(this.#lists.allow) && (wasClosed || lists.allow))
+    const { allow } = this.#lists
+    const wasClosed = !isEmpty(before.allow)
+    if (isEmpty(allow) && (wasClosed || lists.allow))
       warn(`setAccess left this host with no entry in allow, so it ${ADMITS_ALL}`)
+    else if (wasClosed && allow.hasWholeRange && !before.allow.hasWholeRange)
+      warn(`setAccess put a range of all IPs in allow, so this host ${ADMITS_ALL}`)
+    if (lists.deny === undefined && !isEmpty(before.deny))
+      warn('setAccess lifted deny, which it was not given, so this host admits everyone whom allow does not shut out.')
     const sweep = libp2p.getConnections().map(async (connection) => {
       if (this.#knownIps(connection) === undefined) await this.#lookUp(connection)
       this.#closeIfDenied(connection)
