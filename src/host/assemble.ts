@@ -16,6 +16,7 @@ import { Dialer, type DialerComponents, type DialerOptions } from '../../transpo
 import { compareForDialing } from '../../transports/dial/rank.ts'
 import type { AddressBook } from './address-book.ts'
 import type { Components, Feature } from './feature.ts'
+import { memoryFeature } from './features/memory/memory.ts'
 import type { BaseHost, HostEvents } from './host.ts'
 import { limitConnections } from './libp2p/connection-limit.ts'
 import { combineGaters } from './libp2p/gaters.ts'
@@ -43,7 +44,11 @@ export interface Platform extends Pick<Libp2pOptions, 'connectionEncrypters'>, P
 /** Builds a host whose libp2p node is not yet started. */
 export async function assembleHost(options: BaseHostOptions, platform: Platform): Promise<BaseHost> {
   const { addressBook, events, release } = platform
-  const features = [...platform.features, { services: ownServices(options), connectionGater: options.connectionGater }]
+  const features = [
+    ...platform.features,
+    memoryFeature(addressBook),
+    { services: ownServices(options), connectionGater: options.connectionGater },
+  ]
   const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4096)
   if (platform.privateKey?.type === 'ECDSA') {
     throw new PeerlineError('invalid-argument', "a host's own key cannot be ECDSA: use Ed25519, secp256k1 or RSA")

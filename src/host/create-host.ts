@@ -2,7 +2,7 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import type { ServiceMap } from '@libp2p/interface'
 import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
-import { messageOf, PeerlineError } from '../../core/errors.ts'
+import { PeerlineError } from '../../core/errors.ts'
 import { framedNoise } from '../../protocols/connection/security/noise.ts'
 import { nodeNoiseCrypto } from '../../protocols/connection/security/noise-crypto.ts'
 import { nativeTls } from '../../protocols/connection/security/tls/encrypter.ts'
@@ -22,6 +22,7 @@ import { accessFeature } from './features/access/feature.ts'
 import { openHome } from './home/home.ts'
 import type { BaseHost, HostEvents } from './host.ts'
 import { inboundHandshakes } from './libp2p/inbound-handshakes.ts'
+import { startFailure } from './libp2p/own-addresses.ts'
 import { loadFeatures } from './load-features.ts'
 import { HOST_OPTIONS, type HostOptions } from './node-options.ts'
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_CONNECTIONS, readHostOptions } from './options.ts'
@@ -113,11 +114,7 @@ async function start({ libp2p }: BaseHost, listenFailures: PeerlineError[]): Pro
     await libp2p.start()
   } catch (cause) {
     if (cause instanceof PeerlineError) throw cause
-    // For another transport's failure, libp2p gives its own advice and then each address with a stack trace.
-    const reasons = messageOf(cause)
-      .match(/^ *\/.*/gm)
-      ?.map((line) => line.trim()) ?? [messageOf(cause)]
-    throw listenFailures[0] ?? new PeerlineError('listen-failed', `cannot start: ${reasons.join('; ')}`, { cause })
+    throw listenFailures[0] ?? startFailure(cause)
   }
   // libp2p goes on when every IPv6 address fails, for whatever reason. Only a machine without IPv6 is an excuse.
   const failure = listenFailures.find(({ cause }) => (cause as NodeJS.ErrnoException).code !== 'EAFNOSUPPORT')

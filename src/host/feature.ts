@@ -59,6 +59,8 @@ export interface Feature<Members = unknown> extends Pick<Libp2pOptions, 'connect
   filterAnnounced?(addresses: Multiaddr[]): Multiaddr[]
   /** Where a peer might be of which only the id is known. These are tried last. */
   guessAddresses?(peer: PeerId): Multiaddr[]
+  /** Addresses that belong in `host.addresses`, and that no peer is told. */
+  unannounced?(): Multiaddr[]
   /** Translates another kind of name for a peer into a target. */
   aliasOf?(name: string): Target | undefined
   /** The feature's part of `host.reachability()`. */

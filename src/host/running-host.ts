@@ -67,7 +67,8 @@ export class RunningHost implements BaseHost {
   }
 
   get addresses(): Multiaddr[] {
-    return this.libp2p.getMultiaddrs()
+    const unannounced = this.#parts.features.flatMap((feature) => feature.unannounced?.() ?? [])
+    return [...this.libp2p.getMultiaddrs(), ...unannounced.map((address) => withPeerId(address, String(this.id)))]
   }
 
   get peers(): PeerId[] {

@@ -52,7 +52,9 @@ test.each(['/memory/1', '/memory/address'])("a host's own %s is a target, as an 
     expect(await client.request(target, echo, Uint8Array.of(1))).toEqual(Uint8Array.of(1))
     expect(client.addressesOf(server.id).map(String)).toEqual(target === server.id ? [String(address)] : [])
   }
-  expect((await failureOf((await startHost()).connect(address))).message).toContain(`${listen}: No transport`)
+  expect((await failureOf((await startHost()).connect(address))).message).toContain(
+    `${listen}: no host in this process`,
+  )
 })
 
 test('an HTTP path is requested the same from an object as from text', async () => {

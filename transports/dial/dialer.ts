@@ -4,7 +4,11 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { wholeNumber } from '../../core/checks.ts'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
 import { printable } from '../../core/printable.ts'
+
 import { abortError, untilAborted, withTimeout } from '../../core/signals.ts'
+
+import { isInProcess } from '../memory/transport.ts'
+
 import { withPeerId } from './address.ts'
 import { addressError } from './dial-errors.ts'
 import { type AddressSource, DialRace } from './race.ts'
@@ -133,11 +137,17 @@ export class Dialer {
 
   async #route(peer: PeerId, signal: AbortSignal): Promise<Multiaddr[]> {
     try {
-      return (await this.#components.peerRouting.findPeer(peer, { signal, useCache: false })).multiaddrs
+      const found = await this.#components.peerRouting.findPeer(peer, { signal, useCache: false })
+      return this.#believable(found.multiaddrs)
     } catch (cause) {
       if ((cause as Error).name === 'NoPeerRoutersError') return []
       throw new PeerlineError('dial-failed', `peer routing: ${printable(messageOf(cause))}`, { cause })
     }
+  }
+
+  /** What others say cannot name a host in this process. */
+  #believable(addresses: Multiaddr[]): Multiaddr[] {
+    return addresses.filter((address) => !isInProcess(address, this.#components.transportManager))
   }
 
   /** Makes what `find` gives ready to dial: each dnsaddr resolved, other peers left out, the peer's id appended. */
@@ -156,7 +166,10 @@ export class Dialer {
         .slice(0, MAX_LOOKUPS)
         .map(async (address) => {
           try {
-            const resolved = addressedTo(peer, await this.#options.resolveDnsaddr(address, { signal }))
+            const resolved = addressedTo(
+              peer,
+              this.#believable(await this.#options.resolveDnsaddr(address, { signal })),
+            )
             if (resolved.length === 0) throw new Error('no record leads to this peer')
             add(resolved)
           } catch (error) {

@@ -1,9 +1,11 @@
 import type { ServiceMap, Transport } from '@libp2p/interface'
 import { type WebSocketsComponents, webSockets } from '@libp2p/websockets'
+import type { Multiaddr } from '@multiformats/multiaddr'
 import { Emitter } from '../../../core/emitter.ts'
-import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
+import { PeerlineError } from '../../../core/errors.ts'
 import { BOOLEAN, either, type OptionKinds, STRING } from '../../../core/option-kinds.ts'
 import { framedNoise } from '../../../protocols/connection/security/noise.ts'
+import { readAddress } from '../../../transports/dial/address.ts'
 import { withWholeWrites } from '../../../transports/sockets/whole-writes.ts'
 import { AddressBook } from '../address-book.ts'
 import { assembleHost } from '../assemble.ts'
@@ -15,6 +17,7 @@ import {
   peerListsFeature,
 } from '../features/access/peer-lists.ts'
 import { ADDRESSES, type BaseHost } from '../host.ts'
+import { startFailure } from '../libp2p/own-addresses.ts'
 import { loadFeatures } from '../load-features.ts'
 import { BASE_OPTIONS, type BaseHostOptions, readHostOptions } from '../options.ts'
 import type { ReachMembers, ReachOptions } from '../reach-options.ts'
@@ -26,6 +29,8 @@ export interface HostOptions<Services extends ServiceMap = ServiceMap>
     Pick<ReachOptions, 'relay'> {
   /** A name under which the key lasts, in this origin's IndexedDB. One tab uses it at a time. */
   home?: string
+  /** A page can listen only on `/memory/NAME`, where other hosts of the same page reach it. */
+  listen?: readonly (Multiaddr | string)[]
 }
 
 /** A started libp2p node in a browser. */
@@ -39,8 +44,9 @@ const HOST_OPTIONS: OptionKinds<HostOptions> = {
   ...PEER_LIST_OPTIONS,
   relay: either(BOOLEAN, ADDRESSES),
   home: STRING,
+  listen: ADDRESSES,
 }
-const NODE_ONLY_OPTIONS = ['listen', 'autoTls', 'tls', 'trustedRoots', 'resolver', 'preSharedKey']
+const NODE_ONLY_OPTIONS = ['autoTls', 'tls', 'trustedRoots', 'resolver', 'preSharedKey']
 /** A list of its own, since a bundler follows every import in Node's. */
 const FEATURES: FeatureList<HostOptions> = {
   relay: () => import('../features/relay/client.ts'),
@@ -55,6 +61,10 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
   const misplaced = NODE_ONLY_OPTIONS.find((name) => (unchecked as Record<string, unknown>)?.[name] !== undefined)
   if (misplaced) throw new PeerlineError('invalid-argument', `${misplaced} is not available in a browser`)
   const options = readHostOptions(unchecked, HOST_OPTIONS)
+  const listen = (options.listen ?? []).map((address) => readAddress(address))
+  if (!listen.every((address) => String(address).startsWith('/memory/'))) {
+    throw new PeerlineError('invalid-argument', 'listen is not available in a browser, but for /memory addresses')
+  }
   const dialing = {
     addressBook: new AddressBook(),
     resolveDnsaddr: () => Promise.reject(new Error('a browser cannot look up dnsaddr records')),
@@ -79,7 +89,7 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
     host = await assembleHost(options, {
       ...dialing,
       privateKey: home?.privateKey ?? options.privateKey,
-      listen: [],
+      listen,
       announce: [],
       connectionEncrypters: [framedNoise()],
       features,
@@ -91,7 +101,7 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
     return host as Host
   } catch (error) {
     await (host?.close() ?? release()).catch(() => {})
-    throw toPeerlineError(error, 'listen-failed', 'cannot start')
+    throw startFailure(error)
   }
 }
 

@@ -12,8 +12,9 @@ import {
   type PeerStore,
   type TypedEventTarget,
 } from '@libp2p/interface'
-import type { ConnectionManager } from '@libp2p/interface-internal'
+import type { ConnectionManager, TransportManager } from '@libp2p/interface-internal'
 import { RecentMap } from '../../../core/recent-map.ts'
+import { isInProcess } from '../../../transports/memory/transport.ts'
 import { addressesOf, emptyEntry, isSamePeer, type PeerEntry, toPeer, updated } from './peer-entry.ts'
 
 const HOUR_MS = 3600 * 1000
@@ -26,6 +27,7 @@ interface Components {
   peerStore: PeerStore
   connectionGater: ConnectionGater
   connectionManager: ConnectionManager
+  transportManager: TransportManager
   events: TypedEventTarget<Libp2pEvents>
 }
 
@@ -57,10 +59,12 @@ class MemoryPeerStore {
   readonly #events: Components['events']
   readonly #gater: ConnectionGater
   readonly #connections: ConnectionManager
+  readonly #transports: TransportManager
 
-  constructor({ peerId, events, connectionGater, connectionManager }: Components) {
+  constructor({ transportManager, peerId, events, connectionGater, connectionManager }: Components) {
     this.#self = peerId.toString()
     this.#events = events
+    this.#transports = transportManager
     this.#gater = connectionGater
     this.#connections = connectionManager
     // A tag means that some service cares for the peer.
@@ -97,7 +101,7 @@ class MemoryPeerStore {
   async write(how: 'save' | 'patch' | 'merge', id: PeerId, data: PeerData, options?: AbortOptions): Promise<Peer> {
     options?.signal?.throwIfAborted()
     if (typeof data !== 'object' || data === null) throw new InvalidParametersError('Invalid PeerData')
-    let addresses = addressesOf(data)
+    let addresses = addressesOf(data)?.filter(({ multiaddr }) => !isInProcess(multiaddr, this.#transports))
     if (addresses && this.#gater.filterMultiaddrForPeer) addresses = await this.#allowed(id, addresses)
     const previous = this.#find(id)
     const old = previous && how !== 'save' ? previous : emptyEntry(id)

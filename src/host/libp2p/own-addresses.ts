@@ -1,6 +1,6 @@
 import type { Libp2pEvents, Startable, TypedEventTarget } from '@libp2p/interface'
 import type { AddressManager, TransportManager } from '@libp2p/interface-internal'
-import { PeerlineError } from '../../../core/errors.ts'
+import { messageOf, PeerlineError } from '../../../core/errors.ts'
 
 interface Components {
   addressManager: AddressManager
@@ -27,4 +27,13 @@ export function ownAddresses({ addressManager, transportManager, events }: Compo
     start() {},
     stop() {},
   }
+}
+
+/** When a transport cannot listen, libp2p gives its own advice and then each address with a stack trace. */
+export function startFailure(cause: unknown): PeerlineError {
+  if (cause instanceof PeerlineError) return cause
+  const reasons = messageOf(cause)
+    .match(/^ *\/.*/gm)
+    ?.map((line) => line.trim().replace('PeerlineError: ', '')) ?? [messageOf(cause)]
+  return new PeerlineError('listen-failed', `cannot start: ${reasons.join('; ')}`, { cause })
 }

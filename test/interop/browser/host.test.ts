@@ -120,6 +120,17 @@ test('a page is refused or warned for an unknown option, and loads optional part
   expect(scripts.filter((path) => path !== '/chunk')).toEqual(['/relay', '/home'])
 })
 
+test('hosts of one page meet at a memory address', async () => {
+  const page = await (await setUp()).open()
+  const { id, addresses } = await startIn(page, { listen: ['/memory/shop'] })
+  expect(addresses).toEqual([`/memory/shop/p2p/${id}`])
+  const taken = await startIn(page, { listen: ['/memory/shop'] })
+  expect(taken).toMatchObject({ code: 'listen-failed', message: expect.stringContaining('another host') })
+  expect(await startIn(page, { listen: [WS] })).toMatchObject({ code: 'invalid-argument' })
+  expect((await startIn(page, {})).id).not.toBe(id)
+  expect([await callFrom(page, addresses), await callFrom(page, '/memory/nobody')]).toEqual(['7', 'dial-failed'])
+})
+
 test('the smallest page stays within its size', async () => {
   const source = `import { createHost, defineProtocol, json } from 'peerline'
     await (await createHost()).request(location.hash, defineProtocol({ id: '/a/1', codec: json() }), 1)`
@@ -133,8 +144,8 @@ test('the smallest page stays within its size', async () => {
     `The smallest page loads ${firstBytes} bytes after gzip, and ${gzipped(outputFiles)} with every optional part`,
   )
   const inputs = [...loaded].flatMap((name) => Object.keys(metafile.outputs[name].inputs))
-  expect(inputs.filter((path) => /circuit-relay|webrtc\.js|browser\/home|cborg|bufbuild|\/zod\//.test(path))).toEqual(
-    [],
-  )
+  expect(
+    inputs.filter((path) => /circuit-relay|webrtc\.js|browser\/home|switchboard|cborg|bufbuild|\/zod\//.test(path)),
+  ).toEqual([])
   expect(firstBytes).toBeLessThan(190_000)
 })

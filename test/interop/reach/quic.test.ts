@@ -25,6 +25,12 @@ test('a reply that Go breaks off is an error, and not a short reply', async () =
   await expect(host.ask('failing', other.quic, { protocol: '/test/reset/1.0.0' })).rejects.toThrow(/^no-response/)
 })
 
+test("Go's error code on a reset is in the error", async () => {
+  const { host, other } = await startPair('go')
+  const call = host.ask('failing', other.quic, { protocol: '/test/rate-limited/1.0.0' })
+  await expect(call).rejects.toThrow(/^throttled.*0x1003 \(RATE_LIMITED\)/)
+})
+
 test.each([true, false])('calls between Peerline hosts go over QUIC (pipeline: %s)', async (pipeline) => {
   const { host, other } = await startPair('peerline', { pipeline })
   expect(await host.ask('call', other.quic, { bytes: 9_000_000 })).toBe(other.quic)

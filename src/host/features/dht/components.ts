@@ -4,6 +4,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { isPublic } from '../../../../core/address/scope.ts'
 import { RecentMap } from '../../../../core/recent-map.ts'
 import { transportsOf } from '../../../../transports/dial/target.ts'
+import { isInProcess } from '../../../../transports/memory/transport.ts'
 import type { Components, FeatureContext } from '../../feature.ts'
 import { directDialer, requireProtocol } from '../../toolkit/direct-dialer.ts'
 import { override } from '../../toolkit/override.ts'
@@ -76,7 +77,9 @@ function withCurrentAddresses(components: Components, context: FeatureContext): 
     const record = await peerStore.get(id, options).catch(() => undefined)
     const stored = record?.addresses.map(({ multiaddr }) => multiaddr) ?? []
     const best = [current(id), stored].find(({ length }) => length > 0) ?? context.addressBook.get(id)
-    const usable = transportsOf(id.toString(), best.slice(0, MAX_ADDRESSES))
+    const usable = transportsOf(id.toString(), best.slice(0, MAX_ADDRESSES)).filter(
+      (address) => !isInProcess(address, components.transportManager),
+    )
     const addresses = usable.map((multiaddr) => ({ multiaddr, isCertified: false }))
     return { id, protocols: [], metadata: new Map(), tags: new Map(), ...record, addresses }
   }

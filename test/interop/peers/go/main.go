@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
@@ -37,6 +38,8 @@ type options struct {
 	Key       hexBytes
 	KeyType   string
 	Unlimited bool
+	// MaxInboundStreams is the resource manager's limit for one peer, if it is set.
+	MaxInboundStreams int
 }
 
 var keyTypes = map[string]int{
@@ -76,6 +79,15 @@ func newHost(chosen options, listen libp2p.Option) (host.Host, error) {
 	}
 	if chosen.Unlimited {
 		settings = append(settings, libp2p.ResourceManager(&network.NullResourceManager{}), libp2p.DisableMetrics())
+	}
+	if chosen.MaxInboundStreams > 0 {
+		perPeer := rcmgr.ResourceLimits{StreamsInbound: rcmgr.LimitVal(chosen.MaxInboundStreams)}
+		limits := rcmgr.PartialLimitConfig{PeerDefault: perPeer}.Build(rcmgr.InfiniteLimits)
+		manager, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits))
+		if err != nil {
+			return nil, err
+		}
+		settings = append(settings, libp2p.ResourceManager(manager))
 	}
 	return libp2p.New(settings...)
 }

@@ -17,6 +17,7 @@ type step struct {
 	Do   string
 	Data hexBytes
 	Ms   int
+	Code uint32
 }
 
 // transcript is what a script received, and why it stopped if that was early.
@@ -65,7 +66,9 @@ func (played *transcript) take(stream network.Stream, next step) (err error) {
 	case "closeWrite":
 		return stream.CloseWrite()
 	case "reset":
-		return stream.Reset()
+		return stream.ResetWithError(network.StreamErrorCode(next.Code))
+	case "closeConnection":
+		return stream.Conn().CloseWithError(network.ConnErrorCode(next.Code))
 	}
 	return errors.New("no such step")
 }

@@ -91,6 +91,10 @@ func start(chosen options) node {
 		time.Sleep(200 * time.Millisecond)
 		stream.Reset()
 	})
+	n.SetStreamHandler("/test/rate-limited/1.0.0", func(stream network.Stream) {
+		time.Sleep(200 * time.Millisecond)
+		stream.ResetWithError(network.StreamRateLimited)
+	})
 	return n
 }
 
