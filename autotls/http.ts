@@ -1,6 +1,7 @@
 import { type IncomingHttpHeaders, type IncomingMessage, request as plainRequest } from 'node:http'
 import { request as tlsRequest } from 'node:https'
 import { messageOf, PeerlineError, tooLarge } from '../core/errors.ts'
+import { revealResets } from '../core/node/hidden-reset.ts'
 import { headerProblem } from '../core/node/http-headers.ts'
 import { readBounded } from '../core/node/read-bounded.ts'
 import { printable } from '../core/printable.ts'
@@ -52,7 +53,7 @@ export function createHttp(settings: Route & { requestTimeoutMs: number; dialBac
         isAnswered = true
         read(response).then(resolve, reject)
       })
-      sent.on('error', (error: NodeJS.ErrnoException) => {
+      sent.on('socket', revealResets).on('error', (error: NodeJS.ErrnoException) => {
         // The server closed a kept connection just as it was used again. Each retry uses one up, so this ends.
         const wasStale = sent.reusedSocket && !isAnswered && error.code === 'ECONNRESET' && !signal.aborted
         if (wasStale) resolve(exchange(target, request, signal))

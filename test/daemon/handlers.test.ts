@@ -4,9 +4,11 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { bytes, defineProtocol } from '../../src/index.ts'
 import { eventually, failureOf, startHost } from '../support/hosts.ts'
 import { scratchFolder } from '../support/process.ts'
+import { cutShort } from '../support/sockets.ts'
 import { ask, embedDaemon, isRunning, newHome, startDaemon, startService } from './support.ts'
 
 const ID = '/served/1.0.0'
+const HALF_ANSWER = 'HTTP/1.1 200 OK\r\nConnection: close\r\n\r\nhalf'
 
 /** A daemon that serves {@link ID} to all, and a client's call of it. */
 async function serving(handler) {
@@ -61,6 +63,17 @@ test('a bad answer of the service fails that request, and only the log says why'
   expect(await call('good')).toHaveLength(10)
   for (const words of ['status 500', 'status 302', 'max-response is 10']) await warned(words)
   expect(daemon.stderr() + (await daemon.cli(['status'])).stdout).not.toContain('hunter2')
+})
+
+test.each([
+  ['with the data', (socket) => cutShort(socket, HALF_ANSWER)],
+  ['later', (socket) => socket.write(HALF_ANSWER, () => setTimeout(() => socket.resetAndDestroy(), 50))],
+])('an answer that states no length is whole at a FIN, and not at a reset that comes %s', async (_, cut) => {
+  const url = await startService((body, { socket }) => (`${body}` === 'cut' ? cut(socket) : socket.end(HALF_ANSWER)))
+  const { call, warned } = await serving({ http: url })
+  expect(await call('whole')).toBe('half')
+  expect((await failureOf(call('cut'))).code).toBe('no-response')
+  await warned('ECONNRESET')
 })
 
 test('requests beyond the concurrency wait, and one that is given up frees its place', async () => {

@@ -6,9 +6,10 @@ import { join } from 'node:path'
 import { buffer, text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { revealResets } from '../../core/node/hidden-reset.ts'
 import { eventually, failureOf, startHost } from '../support/hosts.ts'
 import { scratchFolder } from '../support/process.ts'
-import { closed, deadAddress, startTcpServer } from '../support/sockets.ts'
+import { closed, cutShort, deadAddress, startTcpServer } from '../support/sockets.ts'
 import { ask, ECHO, embedDaemon, newHome, SOME_PEER, startDaemon } from './support.ts'
 
 const ID = '/x/test'
@@ -90,6 +91,25 @@ test.each([
   const rest = expect(text(client)).rejects.toMatchObject({ code: 'ECONNRESET' })
   await breakIt(tunnel)
   await rest
+})
+
+test.each([
+  ['is still sending', (client) => client.write('go'), 'data'],
+  ['has ended its half', (client) => client.end(), 'end'],
+])('a reset behind unread data reaches a client that %s', async (_, ask, event) => {
+  const { open } = await tunnelTo((socket) => socket.resume().once(event, () => cutShort(socket, 'half')))
+  const client = revealResets(open())
+  ask(client)
+  await expect(text(client)).rejects.toMatchObject({ code: 'ECONNRESET' })
+})
+
+test('a reset behind unread data reaches the service', async () => {
+  const { open, service } = await tunnelTo((socket) => revealResets(socket).write('hello'))
+  const client = open()
+  await once(client, 'data')
+  const upload = text(service.sockets[0])
+  cutShort(client, 'half')
+  await expect(upload).rejects.toMatchObject({ code: 'ECONNRESET' })
 })
 
 test('a client that resets ends the connection to the service', async () => {

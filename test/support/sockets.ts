@@ -19,6 +19,12 @@ export async function startTcpServer(onSocket = (socket) => void socket.resume()
   return { sockets, address: `/ip4/127.0.0.1/tcp/${server.address().port}` }
 }
 
+/** Sends `data` and a reset at once, which a reader in Node is told of as a clean end. */
+export function cutShort(socket, data) {
+  socket.write(data)
+  socket.resetAndDestroy()
+}
+
 /** An address that refuses connections. */
 export async function deadAddress() {
   const server = createServer()

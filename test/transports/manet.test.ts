@@ -17,6 +17,7 @@ import {
 } from '../../transports/manet/index.ts'
 import { utf8 } from '../support/format-samples.ts'
 import { scratchFolder } from '../support/process.ts'
+import { cutShort } from '../support/sockets.ts'
 
 const TCP = '/ip4/127.0.0.1/tcp/0'
 
@@ -26,6 +27,15 @@ async function closedAfterTest(opening) {
   return opened
 }
 const greeter = (address) => closedAfterTest(listen(address, (socket) => socket.end('hello')))
+
+test.each([0, 1])('a reset behind unread data is an error, and no end, at either side (%i)', async (side) => {
+  const sockets = []
+  const { address } = await closedAfterTest(listen(TCP, (socket) => void sockets.push(socket)))
+  sockets.unshift(await dial(address))
+  while (sockets.length < 2) await setImmediate()
+  cutShort(sockets[side], 'half')
+  await expect(text(sockets[1 - side])).rejects.toMatchObject({ code: 'ECONNRESET' })
+})
 
 test("a TCP listener is reached by dial and by Node's own connect", async () => {
   const { address } = await closedAfterTest(listen(TCP, (socket) => socket.end(`${socketAddresses(socket).remote}`)))

@@ -7,6 +7,7 @@ import { invalidArgument, wholeNumber } from '../../core/checks.ts'
 import { quoted } from '../../core/encoding/bytes.ts'
 import { messageOf, PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { checkOptions } from '../../core/known-names.ts'
+import { revealResets } from '../../core/node/hidden-reset.ts'
 import { ADDRESS, BYTES, checkTypes, either, NUMBER, type OptionKinds, SIGNAL } from '../../core/option-kinds.ts'
 import { contained } from '../../core/warnings.ts'
 import { type Resolver, resolveMultiaddr } from '../dns/resolve.ts'
@@ -44,8 +45,8 @@ export interface Listener extends AsyncDisposable {
   close(): Promise<void>
 }
 
-/** A reset by the peer is an `error` event, which with no listener would end the process. */
-const surviveErrors = (socket: Socket): Socket => socket.on('error', () => {})
+/** Every reset by the peer is an `error` event, which with no listener would end the process. */
+export const watchResets = (socket: Socket): Socket => revealResets(socket).on('error', () => {})
 
 /** Opens a plain TCP or Unix connection. Protocols after the port are ignored. */
 export async function dial(address: MultiaddrInput, options: DialOptions = {}): Promise<Socket> {
@@ -107,7 +108,7 @@ async function connectWithin(
   timeoutMs: number,
   signal?: AbortSignal,
 ): Promise<Socket> {
-  const socket = surviveErrors(connect({ ...streamAddress(address), ...local }))
+  const socket = watchResets(connect({ ...streamAddress(address), ...local }))
   const late = () => socket.destroy(new PeerlineError('timeout', `${address} did not answer within timeoutMs`))
   const timer = setTimeout(late, Math.max(1, timeoutMs))
   try {
@@ -141,7 +142,7 @@ export async function listen(
   if (halfOpenTimeoutMs !== Number.POSITIVE_INFINITY) wholeNumber('halfOpenTimeoutMs', halfOpenTimeoutMs)
   const sockets = new Set<Socket>()
   const server = createServer((socket) => {
-    sockets.add(surviveErrors(socket).on('close', () => sockets.delete(socket)))
+    sockets.add(watchResets(socket).on('close', () => sockets.delete(socket)))
     void serve(socket)
   })
   const close = async (): Promise<void> => {

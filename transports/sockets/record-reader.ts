@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import { IS_NODE } from '../../core/runtime.ts'
 
 /** The most that one TLS record holds. */
 export const MAX_RECORD_BYTES = 16 * 1024
@@ -20,8 +21,7 @@ export function readRecords(socket: Socket, onRecord: RecordListener): void {
   )
   const [buffer, callback] = onreadFields
   const { _handle: handle } = socket as { _handle?: { useUserBuffer?(bytes: Uint8Array): void } }
-  const isNode = !('Bun' in globalThis || 'Deno' in globalThis)
-  if (isNode && buffer && callback && handle?.useUserBuffer) {
+  if (IS_NODE && buffer && callback && handle?.useUserBuffer) {
     Object.assign(socket, { [buffer]: scratch, [callback]: onRecord })
     return handle.useUserBuffer(scratch)
   }

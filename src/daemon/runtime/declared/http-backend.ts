@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import { tooLarge } from '../../../../core/errors.ts'
+import { revealResets } from '../../../../core/node/hidden-reset.ts'
 import { readBounded } from '../../../../core/node/read-bounded.ts'
 import { metadataHeaders } from '../../model/metadata.ts'
 import type { Handler } from '../../model/schemas.ts'
@@ -26,7 +27,10 @@ export async function httpBackend(declared: Handler, maxResponseBytes: number): 
     }
     // Some servers ignore the headers beyond a count, so the caller's come last.
     const headers = { host: url.host, ...own, ...metadataHeaders(metadata) }
-    const outgoing = request(url, { method: 'POST', headers, agent, signal }).on('error', () => {})
+    const outgoing = request(url, { method: 'POST', headers, agent, signal }).on('socket', revealResets)
+    // Node takes a reset for the end of an answer that states no length.
+    outgoing.on('error', () => {})
+    outgoing.once('response', (answer) => outgoing.on('error', (error) => answer.complete || answer.destroy(error)))
     const [answer] = (await once(outgoing.end(body), 'response')) as [IncomingMessage]
     const { statusCode = 0 } = answer
     if (statusCode >= 200 && statusCode < 300) return readBounded(answer, maxResponseBytes, tooMuch)

@@ -6,7 +6,7 @@ import { untilAborted, withTimeout } from '../../../../core/signals.ts'
 import { negotiationError, UNLIMITED_STREAMS } from '../../../../protocols/connection/negotiation/opener.ts'
 import { StreamReader } from '../../../../protocols/connection/streams/stream-reader.ts'
 import { splice } from '../../../../protocols/services/tunnel.ts'
-import { bindServer, dial } from '../../../../transports/manet/stream.ts'
+import { bindServer, dial, watchResets } from '../../../../transports/manet/stream.ts'
 import { removeDeadSocket } from '../../../../transports/sockets/unix-socket.ts'
 import { audienceOf } from '../../model/declarations.ts'
 import { readLocalAddress } from '../../model/local-address.ts'
@@ -72,7 +72,7 @@ export function forwardService(declared: Forward, { host, journal }: ServiceCont
     async start() {
       const place = toSocketAddress(address)
       if (place.transport === 'unix') await removeDeadSocket(place.path)
-      server = createServer((socket) => serve(socket.on('error', () => {})))
+      server = createServer((socket) => serve(watchResets(socket)))
       boundTo = await bindServer(server, boundTo)
       if (/\/tcp\/0$/.test(`${address}`)) this.bound = { ...declared, listen: `${boundTo}` }
     },
