@@ -195,7 +195,7 @@ test('handshakes sent as one-byte WebSocket messages do not fill the heap', asyn
 })
 
 test('a flood of connections that never finish leaves room for an honest peer', async () => {
-  for (let count = 0; count < 1500; count++)
+  for (let count = 0; count < 4500; count++)
     (await openSocket(addresses[0])).resume().write(latin1(`${MULTISTREAM}${line('/noise')}\xff\xff`))
   await expectService()
 })

@@ -35,14 +35,14 @@ test('50 peers behind one IP connect at once', async () => {
 test.each([
   [40, ''],
   [40, '\x13/multistream/1.0.0\n'],
-  [1100, ''],
+  [4200, ''],
 ])('%i idle sockets that said %j do not lock an honest peer out', async (count, greeting) => {
   const server = await startServer()
   const sockets = []
   for (let index = 0; index < count; index++) sockets.push((await openSocket(server.addresses[0])).resume())
   for (const socket of sockets) socket.write(greeting)
   expect(await (await startHost()).request(server.addresses, echo, numbered(1))).toEqual(numbered(1))
-  await eventually(() => expect(sockets.filter(({ destroyed }) => !destroyed).length).toBeLessThanOrEqual(1024))
+  await eventually(() => expect(sockets.filter(({ destroyed }) => !destroyed).length).toBeLessThanOrEqual(4096))
 })
 
 test('three addresses accept and stay silent, and the fourth answers while they are still open', async () => {

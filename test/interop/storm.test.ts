@@ -1,10 +1,9 @@
-/** That a thousand are answered within Go's time limit is a matter of speed, and is in the benchmark. */
 import { beforeAll, expect, test } from 'vitest'
 import { echo, eventually } from '../support/hosts.ts'
 import { startPeerline } from './support/peerline.ts'
 import { buildPeer, startPeer } from './support/peers.ts'
 
-const HOSTS = 300
+const HOSTS = 2000
 
 beforeAll(() => buildPeer('go'))
 

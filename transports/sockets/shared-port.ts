@@ -26,8 +26,7 @@ import { removeDeadSocket } from './unix-socket.ts'
 import type { WebSocketAcceptor } from './websocket-acceptor.ts'
 
 /** Beyond this many sockets in their handshakes, the oldest is dropped for each that arrives. */
-export const MAX_PENDING_SOCKETS = 1024
-const BACKLOG = 4096
+export const MAX_PENDING_SOCKETS = 4096
 const WS: Component = { code: CODE_WS, name: 'ws' }
 const LAYER_COMPONENTS = { raw: [], ws: [WS], wss: [{ code: CODE_TLS, name: 'tls' }, WS] }
 
@@ -89,7 +88,7 @@ export class SharedPort {
     if ('path' in socket) await removeDeadSocket(socket.path)
     const ipv6Only = 'family' in socket && socket.family === 6
     // Without `exclusive`, `cluster` workers would share one socket, though each has a peer id of its own.
-    this.#server.listen({ ...socket, ipv6Only, backlog: BACKLOG, exclusive: true })
+    this.#server.listen({ ...socket, ipv6Only, backlog: MAX_PENDING_SOCKETS, exclusive: true })
     await once(this.#server, 'listening')
   }
 
