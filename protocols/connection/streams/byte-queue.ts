@@ -1,5 +1,6 @@
 import { Uint8ArrayList } from 'uint8arraylist'
 import { kept } from '../../../core/lent-bytes.ts'
+import { unfilledBytes } from './large-buffers.ts'
 
 /** Once this many chunks wait, small ones are merged. */
 const MERGE_EVERY_CHUNKS = 64
@@ -81,11 +82,6 @@ export class ByteQueue {
     this.#tail.consume(this.#tail.length)
     this.#tailChunks = 0
   }
-}
-
-/** A buffer of its own that may hold anything, so it must be filled before anyone sees it. Zeroing megabytes is slow. */
-export function unfilledBytes(count: number): Uint8Array {
-  return new Uint8Array(globalThis.Buffer?.allocUnsafeSlow(count).buffer ?? new ArrayBuffer(count), 0, count)
 }
 
 /** A view that is never a Node `Buffer`, whose `slice` and `toString` behave differently. */

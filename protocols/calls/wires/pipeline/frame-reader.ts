@@ -1,5 +1,6 @@
 import { kept } from '../../../../core/lent-bytes.ts'
-import { plainBytes, unfilledBytes } from '../../../connection/streams/byte-queue.ts'
+import { plainBytes } from '../../../connection/streams/byte-queue.ts'
+import { unfilledBytes } from '../../../connection/streams/large-buffers.ts'
 import { type Frame, HEADER_BYTES, PART_BYTES, readFrame, readSize, violation } from './frames.ts'
 
 /** Either method may throw, which ends the pipeline. */
