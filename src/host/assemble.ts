@@ -22,6 +22,7 @@ import { limitConnections } from './libp2p/connection-limit.ts'
 import { combineGaters } from './libp2p/gaters.ts'
 import { linearBookkeeping } from './libp2p/linear-bookkeeping.ts'
 import { memoryPeerStore } from './libp2p/memory-peer-store.ts'
+import { outboundHandshakes } from './libp2p/outbound-handshakes.ts'
 import { ownAddresses } from './libp2p/own-addresses.ts'
 import { silentLogger } from './libp2p/silent-logger.ts'
 import { strayTimers } from './libp2p/stray-timers.ts'
@@ -76,6 +77,8 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
       ping: (components) => new PingService(components),
       requestResponse: createCalls,
       ...Object.assign({}, ...features.map((feature) => feature.services)),
+      // It comes last, so that a dial that it repeats passes through the features again, and gets a new local port.
+      outboundHandshakes,
     },
   }).catch((error) => Promise.reject(toPeerlineError(error, 'invalid-argument', 'cannot assemble the libp2p node')))
   addressBook.watch(libp2p)

@@ -64,6 +64,19 @@ describe.each(['js', 'go', 'rust', 'python'])('%s', (name) => {
         expectConnection(host)
       })
 
+      test('answers a Peerline host that sends the other protocol ahead, and again later', async () => {
+        const other = SECURITIES.find((each) => each !== security)
+        const [{ host }, peer] = await Promise.all([
+          startPeerline({ security: [other, security] }),
+          startPeer(name, { security: [security] }),
+        ])
+        for (const message of [pattern(1), pattern(2)]) {
+          expectBytes(await host.request(peer[transport], echo, message), message)
+          expectConnection(host)
+          await host.libp2p.getConnections()[0].close()
+        }
+      })
+
       test('calls Peerline, in both framings', async () => {
         const [ours, peer] = await startBoth({ security: [security] })
         const callers = await serveEchoes(ours.host)

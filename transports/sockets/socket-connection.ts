@@ -9,8 +9,11 @@ import {
 import { AbstractMultiaddrConnection, type AbstractMultiaddrConnectionInit, type SendResult } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { Uint8ArrayList } from 'uint8arraylist'
+import { PeerlineError } from '../../core/errors.ts'
 import { kept, lend } from '../../core/lent-bytes.ts'
 import { untilAborted } from '../../core/signals.ts'
+import { stripBeneathTls } from './beneath-tls.ts'
+import { Preamble } from './preamble.ts'
 import { deliverPromptly } from './prompt-delivery.ts'
 import { RecordJoiner } from './record-joiner.ts'
 import { readRecords } from './record-reader.ts'
@@ -39,7 +42,11 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     const socket = this.#socket.pause().off('data', this.#onChunk).off('end', this.#onEnd)
     if (this.readBuffer.length > 0) socket.unshift(this.readBuffer.subarray())
     this.readBuffer.consume(this.readBuffer.length)
+    const preamble = Preamble.awaitedOn(this)
+    if (preamble && socket.readableLength > 0) socket.unshift(preamble.strip(socket.read()))
+    if (socket.destroyed) throw new PeerlineError('connection-closed', 'the connection closed during the handshake')
     const wrapper = wrap(socket)
+    if (preamble?.isMissing) stripBeneathTls(socket, wrapper, preamble)
     this.#socket = wrapper
     const joiner = new RecordJoiner(this.#onChunk)
     for (const ending of ['end', 'error', 'close']) wrapper.on(ending, joiner.flush)

@@ -21,6 +21,14 @@ const slow = defineProtocol({ id: '/test/slow/1.0.0', codec: bytes(), timeoutMs:
 const never = (_request, { signal }) => new Promise((resolve) => signal.addEventListener('abort', () => resolve(HELLO)))
 const through = (relay, host) => multiaddr(`${relay}/p2p-circuit/p2p/${host.id}`)
 
+test('a peer behind a relay that refuses the first security protocol is reached with the second', async () => {
+  const { relay, server, address } = await startRelayed({}, { security: ['noise'] })
+  const client = await startHost({ relay: [] })
+  expect(await say(client, address)).toBe('hello')
+  const encryptionsTo = ({ id }) => client.libp2p.getConnections(id).map(({ encryption }) => encryption)
+  expect([relay, server].map(encryptionsTo)).toEqual([['/tls/1.0.0'], ['/noise']])
+})
+
 describe.each([
   ['pipelined', {}],
   ['plain', { pipeline: false }],

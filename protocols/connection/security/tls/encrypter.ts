@@ -14,6 +14,8 @@ import {
 import { multiaddr } from '@multiformats/multiaddr'
 import { untilAborted } from '../../../../core/signals.ts'
 import { afterThisTurn } from '../../../../core/turns.ts'
+import { canReadBeneathTls } from '../../../../transports/sockets/beneath-tls.ts'
+import { Preamble } from '../../../../transports/sockets/preamble.ts'
 import { SocketConnection } from '../../../../transports/sockets/socket-connection.ts'
 import { closedInHandshake } from '../../streams/stream-failure.ts'
 import { createCertificate } from './certificate.ts'
@@ -74,6 +76,8 @@ class TlsEncrypter implements ConnectionEncrypter {
       // No authority signs these certificates. The verifier checks them before any data is read.
       rejectUnauthorized: false,
     }
+    const preamble = beneath instanceof SocketConnection && Preamble.awaitedOn(beneath)
+    if (preamble && !canReadBeneathTls()) await untilAborted(preamble.settled, options.signal)
     if (beneath.status !== 'open') throw closedInHandshake()
     const { connection, socket } = startTls(beneath, (raw) =>
       isServer ? new TLSSocket(raw, { ...settings, isServer }) : connect({ ...settings, socket: raw }),
