@@ -65,7 +65,7 @@ test('answered handshakes are held while others arrive, and then go on in order,
 })
 
 test('endless arrivals hold no handshake until the listener would drop it', async () => {
-  expect(await arriveInEachTurn(new HandshakeQueue(HOLD_MS), 4000)).toEqual(upTo(1000 - 897))
+  expect(await arriveInEachTurn(new HandshakeQueue(HOLD_MS), 4000)).toEqual(upTo(4000 - 3585))
 })
 
 test('endless arrivals hold no handshake beyond its time', async () => {
