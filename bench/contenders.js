@@ -29,6 +29,8 @@ export const contenders = {
   connect: { label: 'connect-es', stack: 'connect', options: credentials },
   http2: { label: 'HTTP/2', stack: 'http2', options: credentials },
   socket: { label: 'TLS socket', stack: 'tls-socket', options: credentials },
+  tcp: { label: 'TCP socket', stack: 'tcp-socket' },
+  tunnel: { label: 'Peerline tunnel', stack: 'tunnel' },
   node: { label: 'Bare Node' },
 }
 

@@ -53,6 +53,7 @@ export function progressLine(workload, pair, samples) {
   const cpu = Object.entries(endsOf(pair))
     .filter(([role]) => samples[0]?.cpuMicroseconds?.[role] !== undefined)
     .map(([role, name]) => `${name} ${role} ${figure(median(samples.map((each) => each.cpuMicroseconds[role])))} µs`)
-  const line = `${workload.padEnd(12)} ${pair.padEnd(14)} ${figure(medianOf(samples)).padStart(9)}`
+  const line = `${workload.padEnd(16)} ${pair.padEnd(14)} ${figure(medianOf(samples)).padStart(9)}`
+  if (samples[0]?.smallMs) return `${line}   A small call: ${figure(medianOf(samples, 'smallMs'))} ms`
   return cpu.length === 0 ? line : `${line}   CPU for each: ${cpu.join(', ')}`
 }

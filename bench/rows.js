@@ -1,8 +1,12 @@
+import { BAD_LINKS } from './helpers.js'
+
 /**
  * The tables. A row shows one figure of one workload, and has a line for each `rival`: the pair `ours` beside the pair
  * `theirs`. Rows that need the same pair in the same workload share its samples.
  */
 const NATIVE = ['go', 'rust']
+
+const ON_LINKS = ['tcp', 'go']
 
 const serving = NATIVE.map((rival) => ({ rival, ours: `${rival}>peerline`, theirs: rival }))
 const calling = NATIVE.map((rival) => ({ rival, ours: `peerline>${rival}`, theirs: rival }))
@@ -10,6 +14,26 @@ const visited = NATIVE.map((rival) => ({ rival, ours: 'go>peerline', theirs: `go
 const beside = (rivals, ours = 'peerline') => rivals.map((rival) => ({ rival, ours, theirs: rival }))
 
 const row = (label, workload, lines, metric = 'value') => ({ label, workload, lines, metric })
+
+/** The rows of a link that loses nothing, whose workloads' names start with `prefix`. */
+function cleanLinkRows(prefix, rivals) {
+  const named = (name, label, metric) => [`${prefix}-${name}`, row(label, `${prefix}-${name}`, beside(rivals), metric)]
+  return Object.fromEntries([
+    named('stream', 'A 64 MiB stream of replies at 200 Mbit/s, Mbit/s'),
+    named('upload', 'A 64 MiB upload, Mbit/s'),
+    named('300', 'A stream at 300 ms, once under way, Mbit/s'),
+    named('reply', 'One first reply of 8 MiB, Mbit/s'),
+    [`${prefix}-tunnel`, row('64 MiB through a tunnel, Mbit/s', `${prefix}-stream`, beside(['tcp'], 'tunnel'))],
+    named('small-20', 'A small call beside a download at 20 Mbit/s, ms', 'smallMs'),
+    named('small-1', 'The same at 1 Mbit/s, ms', 'smallMs'),
+    named('share', 'Share of 20 Mbit/s beside a bare download'),
+  ])
+}
+
+const badLinkRows = Object.entries(BAD_LINKS).flatMap(([name, { label, mbps, roundTripMs, lossPercent }]) => [
+  [name, row(`${label} (${mbps} Mbit/s, ${roundTripMs} ms, ${lossPercent}% lost), Mbit/s`, name, beside(ON_LINKS))],
+  [`${name}-small`, row('A small call beside that, ms', name, beside(ON_LINKS), 'smallMs')],
+])
 
 export const tables = [
   {
@@ -56,6 +80,29 @@ export const tables = [
     },
   },
   {
+    title: 'On a long link',
+    caption: "The kernel's TCP between two network namespaces. The round trip is 100 ms unless the row says otherwise.",
+    rows: {
+      ...cleanLinkRows('link', ON_LINKS),
+      'link-share-cubic': row('The same, with CUBIC', 'link-share-cubic', beside(ON_LINKS)),
+      'link-from-go': row('64 MiB from a Go server, Mbit/s', 'link-stream', [calling[0]]),
+      'link-from-go-small': row('A small call beside a download from Go, ms', 'link-small-20', [calling[0]], 'smallMs'),
+    },
+  },
+  {
+    title: 'Through a proxy',
+    caption: 'The same links, made by a TCP proxy with a bounded queue. There is no slow start, and no loss.',
+    rows: cleanLinkRows('proxy', ['tcp']),
+  },
+  {
+    title: 'On bad links',
+    caption: "A download once under way, on the kernel's TCP. Packets are lost in both directions, in runs.",
+    rows: {
+      ...Object.fromEntries(badLinkRows),
+      medley: row('A mixed load on all seven: failed calls and lost connections', 'medley', [{ ours: 'peerline' }]),
+    },
+  },
+  {
     title: 'Starting',
     caption: 'From starting the process.',
     rows: {
@@ -75,4 +122,6 @@ export const headlines = [
   ['storm-answered', 'go', '1,000 Go hosts connect and call at once, answered'],
   ['pipeline-64', 'stock', 'Between Peerline hosts, 64 in flight, calls/s'],
   ['typed', 'connect', 'Between Peerline hosts, typed calls/s'],
+  ['link-stream', 'tcp', 'A 64 MiB stream at 200 Mbit/s and 100 ms, Mbit/s'],
+  ['link-small-20', 'go', 'A small call beside a download, 100 ms away, ms'],
 ]

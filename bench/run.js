@@ -10,11 +10,11 @@ import { runRounds } from './rounds.js'
 import { rows } from './rows.js'
 import { workloads } from './workloads.js'
 
-const FULL = { rounds: 7, sampleMs: 600, maxWarmUpMs: 2500, idleMs: 30_000 }
-const QUICK = { rounds: 1, sampleMs: 300, maxWarmUpMs: 0, idleMs: 0 }
+const FULL = { rounds: 7, sampleMs: 600, maxWarmUpMs: 2500, idleMs: 30_000, linkTimeShare: 1 }
+const QUICK = { rounds: 1, sampleMs: 300, maxWarmUpMs: 0, idleMs: 0, linkTimeShare: 0.1 }
 const TABLE_PLACE = /(?<=<!-- bench:start -->).*(?=<!-- bench:end -->)/s
 
-const rivals = [...new Set(Object.values(rows).flatMap(({ lines }) => lines.map(({ rival }) => rival)))]
+const rivals = [...new Set(Object.values(rows).flatMap(({ lines }) => lines.flatMap(({ rival }) => rival ?? [])))]
 
 const namesIn = (known) => (list) => {
   const unknown = list.split(',').find((name) => !known.includes(name))
@@ -29,7 +29,9 @@ function roundCount(text) {
 
 const PARTIAL = ['only', 'beside', 'alone', 'quick', 'profile']
 const program = new Command('npm run bench --')
-  .description('Runs pairs of processes over loopback in alternating rounds, and prints medians, ratios and spreads.')
+  .description(
+    'Runs pairs of processes over loopback and shaped links in alternating rounds, and prints medians, ratios and spreads.',
+  )
   .option('--only <rows>', `separated by commas: ${Object.keys(rows).join(', ')}`, namesIn(Object.keys(rows)))
   .option('--beside <rivals>', `separated by commas: ${rivals.join(', ')}`, namesIn(rivals))
   .option('--alone', 'run only the pairs that have a Peerline end')
@@ -50,7 +52,7 @@ for (const name of options.only ?? Object.keys(rows)) {
   const lines = rows[name].lines.filter(({ rival }) => options.beside?.includes(rival) ?? true)
   if (lines.length === 0) continue
   chosen[name] = { ...rows[name], lines }
-  const pairs = lines.flatMap(({ ours, theirs }) => (options.alone ? [ours] : [ours, theirs]))
+  const pairs = lines.flatMap(({ ours, theirs }) => (options.alone || !theirs ? [ours] : [ours, theirs]))
   plan.set(workload, [...new Set([...(plan.get(workload) ?? []), ...pairs])])
 }
 if (plan.size === 0) program.error('None of these rivals takes part in these rows.')

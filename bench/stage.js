@@ -18,12 +18,13 @@ export class Stage {
     this.#profilePath = profilePath
   }
 
-  async start(name, role, extraOptions) {
+  /** `prefix` is a command that runs the process elsewhere. */
+  async start(name, role, extraOptions, prefix = []) {
     const { stack, peer, options } = contenders[name]
     const command = peer
       ? await buildPeer(peer)
       : [process.execPath, ...HEAP_FLAGS, join(import.meta.dirname, 'worker.js')]
-    const running = drive(command, { stack, ...options, ...extraOptions })
+    const running = drive([...prefix, ...command], { stack, ...options, ...extraOptions })
     this.defer(running.end)
     const started = await running.ready
     // The Rust peer has no `cpu` command.

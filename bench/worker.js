@@ -3,6 +3,7 @@
  * Rust peers do. Every stack in ./stacks gets the same loops and the same checks.
  */
 import { Session } from 'node:inspector/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { obeyCommands, pattern } from '../test/interop/peers/js/line-protocol.js'
 import { checkReceipt, ORDER } from './order.js'
 
@@ -29,6 +30,12 @@ const bulkCall = (client, count) => async () =>
 
 const typedCall = (client) => async () => checkReceipt(await client.order(ORDER))
 
+const timed = (call, latenciesMs) => async () => {
+  const startMs = performance.now()
+  await call()
+  latenciesMs.push(performance.now() - startMs)
+}
+
 const inspector = new Session()
 
 async function repeat(call, { inFlight = 1, durationMs }) {
@@ -53,15 +60,55 @@ await obeyCommands(
     /** Times small calls, one after another, while bulk replies fill the same connection. */
     async mixed({ address, bulkBytes, durationMs }) {
       const client = await connected(address)
-      const call = echoCall(client)
       const latenciesMs = []
-      const timed = async () => {
-        const startMs = performance.now()
-        await call()
-        latenciesMs.push(performance.now() - startMs)
-      }
-      await Promise.all([repeat(timed, { durationMs }), repeat(bulkCall(client, bulkBytes), { durationMs })])
+      const calls = [timed(echoCall(client), latenciesMs), bulkCall(client, bulkBytes)]
+      await Promise.all(calls.map((call) => repeat(call, { durationMs })))
       return { latenciesMs }
+    },
+
+    /** Times one `download`, `upload` or `reply`, on a connection that has made one small call. */
+    async transfer({ address, way, bytes }) {
+      const client = await connected(address)
+      await echoCall(client)()
+      const startMs = performance.now()
+      await client[way](bytes)
+      return { bytes, seconds: (performance.now() - startMs) / 1000 }
+    },
+
+    /** Starts an endless download, and after the warm-up counts its bytes and times small calls beside it. */
+    async sustain({ address, warmUpMs, durationMs }) {
+      const client = await connected(address)
+      await echoCall(client)()
+      let totalBytes = 0
+      const download = client.download(2 ** 40, (count) => {
+        totalBytes += count
+      })
+      await Promise.race([download, sleep(warmUpMs)])
+      const [before, latenciesMs] = [totalBytes, []]
+      const counted = sleep(durationMs).then(() => totalBytes - before)
+      await Promise.race([download, repeat(timed(echoCall(client), latenciesMs), { durationMs })])
+      return { bytes: await counted, seconds: durationMs / 1000, latenciesMs }
+    },
+
+    /** Repeats calls of every shape side by side. Each large one holds a quarter of a second at the link's `mbps`. */
+    async medley({ address, mbps, durationMs }) {
+      const client = await connected(address)
+      const count = Math.min(Math.ceil(mbps * 31_250), 1_000_000)
+      const large = filler.subarray(0, count)
+      const kinds = [
+        echoCall(client),
+        typedCall(client),
+        bulkCall(client, count),
+        async () => check(await client.echo(large), large),
+        () => client.download(count),
+        () => client.upload(count),
+      ]
+      const outcomes = await Promise.allSettled(kinds.map((call) => repeat(call, { durationMs })))
+      return {
+        calls: outcomes.reduce((sum, { value }) => sum + (value?.calls ?? 0), 0),
+        failures: outcomes.flatMap(({ reason }) => (reason ? [String(reason)] : [])),
+        lostConnections: stack.lostConnections(),
+      }
     },
 
     /** The call proves that both ends have finished the handshake. */

@@ -1,7 +1,8 @@
 /**
  * What a pair is made to do. `prepare(stage, { client, server }, pace)` starts and warms up the pair, and gives a
  * function that takes one sample: an object of figures, of which `value` is the main one. `maxRounds` caps the rounds
- * of a slow workload, and `needs` names a peer that it uses besides the pair.
+ * of a slow workload, and `needs` names a peer that it uses besides the pair. With `areTogether`, its pairs are sampled
+ * at the same time.
  */
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -10,6 +11,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { contenders } from './contenders.js'
 import { delayProxy } from './delay-proxy.js'
 import { buildPeer, cliPath, launch } from './helpers.js'
+import { linkWorkloads } from './link-workloads.js'
 import { quantile } from './statistics.js'
 
 const BULK_BYTES = 8 << 20
@@ -208,4 +210,5 @@ export const workloads = {
   heap2000: heap(2000, 11_000),
   help,
   ready,
+  ...linkWorkloads,
 }

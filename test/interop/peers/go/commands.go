@@ -22,6 +22,8 @@ type command struct {
 	Data                            hexBytes
 	UploadBytes, DownloadBytes      uint64
 	InFlight, DurationMs, BulkBytes int
+	Bytes, WarmUpMs                 int
+	Way                             string
 	Hosts                           int
 	Certificates                    []hexBytes
 	Steps                           []step
@@ -83,6 +85,10 @@ func obey(node host.Host, chosen options, order command) (object, error) {
 		return call.ethereum(order)
 	case "perf":
 		return call.perf(order)
+	case "transfer":
+		return call.transfer(order)
+	case "sustain":
+		return call.sustain(order)
 	case "load":
 		return call.load(order)
 	case "ping":

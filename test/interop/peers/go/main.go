@@ -40,6 +40,7 @@ type options struct {
 	Unlimited bool
 	// MaxInboundStreams is the resource manager's limit for one peer, if it is set.
 	MaxInboundStreams int
+	IP                string
 }
 
 var keyTypes = map[string]int{
@@ -98,7 +99,8 @@ func main() {
 		log.Fatal(err)
 	}
 	// The defaults would listen on every interface, and over UDP too.
-	node, err := newHost(chosen, libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0", "/ip4/127.0.0.1/tcp/0/ws"))
+	listen := "/ip4/" + cmp.Or(chosen.IP, "127.0.0.1") + "/tcp/0"
+	node, err := newHost(chosen, libp2p.ListenAddrStrings(listen, listen+"/ws"))
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -1,0 +1,3 @@
+module peerline/shaper
+
+go 1.26.0
