@@ -45,6 +45,8 @@ export interface FeatureContext extends Pick<DialerOptions, 'dialTimeoutMs' | 'r
   stopping: AbortSignal
   /** The latest that identify has said on a connection. */
   identified(connection: Connection): IdentifyResult | undefined
+  /** The announced addresses that AutoNAT has yet to confirm. It sets `has`, and the DHT sets `onChange`. */
+  addressDoubts: { has(address: Multiaddr): boolean; onChange?(): void }
   /** Reports a failed write in the background, as the host's `storage:failure` event. */
   onStorageFailure(error: PeerlineError): void
 }

@@ -6,14 +6,15 @@ import { relayOnDemand } from './features/relay/on-demand.ts'
 export async function loadFeatures<Options>(
   list: FeatureList<Options>,
   options: Options,
-  platform: Omit<FeatureContext, 'closing' | 'stopping' | 'identified'>,
+  platform: Omit<FeatureContext, 'closing' | 'stopping' | 'identified' | 'addressDoubts'>,
 ): Promise<Feature[]> {
   const closing = new AbortController()
   const stopping = new AbortController()
   setMaxListeners(Number.POSITIVE_INFINITY, closing.signal, stopping.signal)
   const identities = new WeakMap<Connection, IdentifyResult>()
   const identified = (connection: Connection): IdentifyResult | undefined => identities.get(connection)
-  const context = { ...platform, closing: closing.signal, stopping: stopping.signal, identified }
+  const addressDoubts = { has: () => false }
+  const context = { ...platform, closing: closing.signal, stopping: stopping.signal, identified, addressDoubts }
 
   function featureContext({ events }: Components): Startable {
     events.addEventListener('peer:identify', ({ detail }) => {

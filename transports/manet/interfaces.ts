@@ -1,7 +1,9 @@
 import { networkInterfaces } from 'node:os'
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { ranges } from '../../core/address/ip.ts'
 import { type MultiaddrInput, parseMultiaddr } from '../../core/address/multiaddr.ts'
-import { isLinkLocal } from '../../core/address/scope.ts'
+import { partsOf } from '../../core/address/parts.ts'
+import { isIpPart, isLinkLocal } from '../../core/address/scope.ts'
 import { expandOver, fromSocketAddress } from '../../core/address/socket-address.ts'
 import { toPeerlineError } from '../../core/errors.ts'
 
@@ -31,4 +33,13 @@ export function interfaceAddresses(): Multiaddr[] {
  */
 export function expandUnspecified(address: MultiaddrInput, interfaces?: readonly MultiaddrInput[]): Multiaddr[] {
   return expandOver(address, interfaces ?? interfaceAddresses().filter((ip) => !isLinkLocal(ip)))
+}
+
+/** Whether the IP that an address starts with is in the subnet of one of this machine's interfaces. */
+export function isOnLink(address: MultiaddrInput): boolean {
+  const [ip] = partsOf(address)
+  const subnets = Object.values(networkInterfaces()).flatMap((entries = []) =>
+    entries.flatMap(({ cidr }) => cidr ?? []),
+  )
+  return ip !== undefined && isIpPart(ip) && ranges(...subnets)(ip.bytes)
 }

@@ -1,10 +1,7 @@
 /** The protobuf messages of Bee 2.8's handshake, headers, hive, pricing and pingpong. */
-import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire'
 import type { SignedAddressFields } from '../../../core/address/signed-address.ts'
-import { lossyText } from '../../../core/encoding/bytes.ts'
 import { base16 } from '../../../core/encoding/common-bases.ts'
-import { messageOf, PeerlineError } from '../../../core/errors.ts'
-import { printable } from '../../../core/printable.ts'
+import { encodeFields, Fields } from '../protobuf-fields.ts'
 
 /** Bee reads no larger message. */
 export const MAX_MESSAGE_BYTES = 128 * 1024
@@ -27,73 +24,7 @@ export interface SynAck extends Ack {
   observedUnderlays: Uint8Array
 }
 
-/** One message's fields by number. As in protobuf, a missing field is empty or zero, and the last of several counts. */
-class Fields {
-  readonly #name: string
-  readonly #values = new Map<number, (Uint8Array | bigint)[]>()
-
-  constructor(name: string, bytes: Uint8Array) {
-    this.#name = name
-    const reader = new BinaryReader(bytes)
-    try {
-      while (reader.pos < reader.len) {
-        const [number, type] = reader.tag()
-        if (type === WireType.LengthDelimited) this.#add(number, reader.bytes())
-        else if (type === WireType.Varint) this.#add(number, BigInt(reader.uint64()))
-        else if (type === WireType.Bit32 || type === WireType.Bit64) reader.skip(type)
-        else throw new Error('it holds a group, which proto3 does not have')
-      }
-    } catch (cause) {
-      throw this.invalid(messageOf(cause), cause)
-    }
-  }
-
-  list(number: number): Uint8Array[] {
-    const values = this.#values.get(number) ?? []
-    if (values.some((value) => typeof value === 'bigint')) throw this.invalid(`field ${number} is a number`)
-    return values as Uint8Array[]
-  }
-
-  bytes(number: number): Uint8Array {
-    return this.list(number).at(-1) ?? EMPTY
-  }
-
-  text(number: number): string {
-    return lossyText(this.bytes(number))
-  }
-
-  integer(number: number): bigint {
-    const value = this.#values.get(number)?.at(-1) ?? 0n
-    if (typeof value !== 'bigint') throw this.invalid(`field ${number} is not a number`)
-    return value
-  }
-
-  message(number: number, name: string): Fields {
-    if (this.list(number).length === 0) throw this.invalid(`it has no ${name}`)
-    return new Fields(name, this.bytes(number))
-  }
-
-  invalid(why: string, cause?: unknown): PeerlineError {
-    return new PeerlineError('undecodable', `invalid Swarm ${this.#name} message: ${printable(why)}`, { cause })
-  }
-
-  #add(number: number, value: Uint8Array | bigint): void {
-    const values = this.#values.get(number)
-    if (values) values.push(value)
-    else this.#values.set(number, [value])
-  }
-}
-
-/** Writes fields in order, each as its number and value. */
-export function encodeFields(fields: [number, Uint8Array | string | bigint][]): Uint8Array {
-  const writer = new BinaryWriter()
-  for (const [number, value] of fields) {
-    if (typeof value === 'bigint') writer.tag(number, WireType.Varint).uint64(value)
-    else if (typeof value === 'string') writer.tag(number, WireType.LengthDelimited).string(value)
-    else writer.tag(number, WireType.LengthDelimited).bytes(value)
-  }
-  return writer.finish()
-}
+const read = (name: string, bytes: Uint8Array): Fields => new Fields('Swarm', name, bytes)
 
 export function encodeHeaders(headers: SwarmHeaders): Uint8Array {
   return encodeFields(
@@ -108,7 +39,9 @@ export function encodeHeaders(headers: SwarmHeaders): Uint8Array {
 }
 
 export function decodeHeaders(bytes: Uint8Array): SwarmHeaders {
-  const entries = new Fields('Headers', bytes).list(1).map((entry) => new Fields('Header', entry))
+  const entries = read('Headers', bytes)
+    .list(1)
+    .map((entry) => read('Header', entry))
   return Object.fromEntries(entries.map((header) => [header.text(1), header.bytes(2)]))
 }
 
@@ -146,7 +79,7 @@ export function encodeAck({ address, networkId, isFullNode, greeting }: Ack): Ui
 }
 
 export function decodeSynAck(bytes: Uint8Array): SynAck {
-  const synAck = new Fields('SynAck', bytes)
+  const synAck = read('SynAck', bytes)
   const observedUnderlays = synAck.message(1, 'Syn').bytes(1)
   const ack = synAck.message(2, 'Ack')
   return {
@@ -160,11 +93,13 @@ export function decodeSynAck(bytes: Uint8Array): SynAck {
 
 /** The records of a hive message, not yet verified. */
 export function decodePeers(bytes: Uint8Array): SignedAddressFields[] {
-  return new Fields('Peers', bytes).list(1).map((entry) => addressIn(new Fields('address record', entry)))
+  return read('Peers', bytes)
+    .list(1)
+    .map((entry) => addressIn(read('address record', entry)))
 }
 
 export function decodePaymentThreshold(bytes: Uint8Array): bigint {
-  const fields = new Fields('pricing', bytes)
+  const fields = read('pricing', bytes)
   const digits = fields.bytes(1)
   if (digits.length > MAX_THRESHOLD_BYTES) throw fields.invalid(`its threshold has over ${MAX_THRESHOLD_BYTES} bytes`)
   return BigInt(`0x0${base16.encode(digits)}`)
@@ -172,4 +107,4 @@ export function decodePaymentThreshold(bytes: Uint8Array): bigint {
 
 /** A Ping and a Pong each hold one string. */
 export const encodeText = (text: string): Uint8Array => encodeFields([[1, text]])
-export const decodeText = (bytes: Uint8Array): string => new Fields('pingpong', bytes).text(1)
+export const decodeText = (bytes: Uint8Array): string => read('pingpong', bytes).text(1)

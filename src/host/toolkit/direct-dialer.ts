@@ -1,7 +1,8 @@
 import type { AbortOptions, Connection, PeerRouting, Upgrader } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../../core/errors.ts'
-import { abortError } from '../../../core/signals.ts'
+import { abortError, withTimeout } from '../../../core/signals.ts'
+import { sessionOf } from '../../../protocols/connection/muxer/yamux-session.ts'
 import { UNLIMITED_STREAMS } from '../../../protocols/connection/negotiation/opener.ts'
 import { isRelayed } from '../../../transports/dial/address.ts'
 import { Dialer } from '../../../transports/dial/dialer.ts'
@@ -9,11 +10,22 @@ import { parseTarget, type Target } from '../../../transports/dial/target.ts'
 import type { Components, FeatureContext } from '../feature.ts'
 import { override } from './override.ts'
 
+const PING_WAIT_MS = 1500
+
 export type DirectDial = (target: Target, options?: AbortOptions) => Promise<Connection>
 
 /** A peer's open connections that no relay carries, newest first: an older one may only seem open. */
 export function directConnections(connections: Connection[]): Connection[] {
   return connections.filter(({ direct, status }) => direct && status === 'open').reverse()
+}
+
+/** Whether nothing comes from the peer for a while, not even the answer to a ping. Only yamux can tell. */
+export async function staysSilent(connection: Connection): Promise<boolean> {
+  const session = sessionOf(connection)
+  if (session === undefined) return false
+  const { readCount, longestPauseMs } = session
+  await withTimeout('the ping', Math.max(PING_WAIT_MS, longestPauseMs), undefined, () => session.ping()).catch(() => {})
+  return session.readCount === readCount
 }
 
 /**

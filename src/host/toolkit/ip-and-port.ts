@@ -1,5 +1,8 @@
+import type { PeerId } from '@libp2p/interface'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { parseMultiaddr } from '../../../core/address/multiaddr.ts'
 import { isRelayed } from '../../../transports/dial/address.ts'
+import { transportsOf } from '../../../transports/dial/target.ts'
 
 export interface IpAndPort {
   family: 'ip4' | 'ip6'
@@ -16,6 +19,17 @@ export function ipAndPort(address: Multiaddr): IpAndPort | undefined {
   if (parts === null || isRelayed(address)) return undefined
   const [, family, ip, protocol, port, rest] = parts
   return { family, ip, protocol, port: Number(port), rest } as IpAndPort
+}
+
+/** Of the addresses that a peer has sent, the well-formed ones of its own that name a socket by its IP, less its id. */
+export function offeredAddresses(peer: PeerId, offered: Uint8Array[]): Multiaddr[] {
+  return offered.flatMap((bytes) => {
+    try {
+      return transportsOf(peer.toString(), [parseMultiaddr(bytes)]).filter(ipAndPort)
+    } catch {
+      return []
+    }
+  })
 }
 
 /** libp2p makes a mapped address by editing a private one. Its cached bytes stay private, so this parses it afresh. */

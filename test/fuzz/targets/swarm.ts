@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { encodeFields } from '../../../protocols/services/protobuf-fields.ts'
 import { checkSynAck } from '../../../protocols/services/swarm/handshake.ts'
 import { checkGossip } from '../../../protocols/services/swarm/hive.ts'
 import * as messages from '../../../protocols/services/swarm/messages.ts'
@@ -10,7 +11,6 @@ import { MemoryStream } from '../memory-stream.ts'
 import { mutateBytes } from '../mutate.ts'
 import { peer, secret } from '../samples.ts'
 
-const { encodeFields } = messages
 const local = { peerId: `${peer}`, overlay: '', networkId: 1n, find: () => undefined }
 const underlays = [`/ip4/127.0.0.1/tcp/1/p2p/${peer}`, `/ip4/127.0.0.1/tcp/1/ws/p2p/${peer}`]
 const address = signAddress({ privateKey: secret, networkId: 1, underlays, timestamp: 1_700_000_000 })

@@ -122,3 +122,12 @@ test('a change of the network starts a stuck dial to the relay over', async () =
   const host = await starting
   await eventually(() => expect(host.reachability().relays).toMatchObject([{ hasSlot: true }]))
 })
+
+test.each(['caller', 'called host'])('hosts on one network go direct if the %s listens', async (end) => {
+  const relay = await startServer({ relayServer: true })
+  const optionsOf = (own) => ({ ...(own === end ? {} : { listen: [] }), relay: relay.addresses })
+  const server = await startServer({ ...optionsOf('called host'), holePunch: end === 'caller' })
+  const client = await startServer({ ...optionsOf('caller'), holePunch: end !== 'caller' })
+  expect((await client.connect(server.id)).direct).toBe(false)
+  await eventually(async () => expect((await client.connect(server.id)).direct).toBe(true))
+})

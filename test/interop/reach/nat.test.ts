@@ -13,11 +13,11 @@ const PUBLIC_NODES = {
 }
 
 /** Two hosts behind separate NATs, which know only the public node. Both have a slot, and it knows their addresses. */
-async function startTwoHomes(kind, { options, limits, nat } = {}) {
+async function startTwoHomes(kind, { options, limits } = {}) {
   const internet = await Internet.start()
   const hub = await PUBLIC_NODES[kind](await internet.host(), limits)
   const joined = { listen: [TCP], bootstrap: [hub.address], dht: true, relay: true, ...options }
-  const routers = [await internet.nat(nat), await internet.nat(nat)]
+  const routers = [await internet.nat(), await internet.nat()]
   const [a, b] = [await (await routers[0].host()).peerline(joined), await (await routers[1].host()).peerline(joined)]
   const witness = await (await internet.host()).peerline({ bootstrap: [hub.address], dht: true, relay: [] })
   for (const { id } of [a, b]) await inTime(() => witness.ask('call', id, { timeoutMs: 3000 }))
@@ -50,6 +50,13 @@ describe.each(Object.keys(PUBLIC_NODES))('behind two NATs, with a %s relay and D
 
   test("the relay's limits are named", async () => {
     const { a, b } = await startTwoHomes(kind, { limits: { maxSeconds: 6, maxBytes: 200_000 } })
+    // Each direction has the whole limit to itself.
+    await a.ask('call', b.id, { bytes: 120_000 })
+    for (const { bytes, seconds } of [await a.ask('limits', b.id), await b.ask('limits', a.id)]) {
+      expect(bytes).toBeGreaterThan(60_000)
+      expect(bytes).toBeLessThan(80_000)
+      expect(seconds).toBeLessThan(6)
+    }
     await expect(a.ask('call', b.id, { bytes: 5_000_000 })).rejects.toThrow(/^relay-limit: .* of bytes/)
     await expect(a.ask('slow', b.id, { seconds: 30 })).rejects.toThrow(/^relay-limit: .* of time/)
     expect(await a.ask('call', b.id)).toMatch(RELAYED)
@@ -62,23 +69,6 @@ describe.each(Object.keys(PUBLIC_NODES))('behind two NATs, with a %s relay and D
     await hub.kill()
     expect(await b.ask('call', a.id, { bytes: 5_000_000 })).toContain(`/ip4/${routers[0].address}/tcp/`)
   })
-})
-
-test('behind NATs that choose random ports, no hole opens and calls stay on the relay', async () => {
-  const { a, b } = await startTwoHomes('Peerline', { options: { holePunch: true }, nat: { hasRandomPorts: true } })
-  // That outlasts all three attempts.
-  expect(await a.ask('slow', b.id, { seconds: 17 })).toBe(1)
-  expect(await a.ask('call', b.id)).toMatch(RELAYED)
-})
-
-test('a public host that called through a relay is dialed back', async () => {
-  const { internet, hub, b } = await startTwoHomes('Peerline', {
-    options: { holePunch: true },
-    nat: { hasRandomPorts: true },
-  })
-  const options = { listen: [TCP], bootstrap: [hub.address], dht: true, relay: [], holePunch: true }
-  const caller = await (await internet.host()).peerline(options)
-  await inTime(async () => expect(await caller.ask('call', b.id)).not.toMatch(RELAYED))
 })
 
 describe('go-libp2p, with a Peerline relay and DHT node,', () => {

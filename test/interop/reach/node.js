@@ -39,6 +39,10 @@ const commands = {
     const { remotePeer } = await host.connect(address)
     return (await host.libp2p.peerStore.get(remotePeer)).addresses.map(({ multiaddr }) => String(multiaddr))
   },
+  async limits({ address }) {
+    const { bytes, seconds } = (await host.connect(address)).limits
+    return { bytes: Number(bytes), seconds }
+  },
   disconnect: ({ address }) => host.disconnect(address),
   /** Moves the monotonic clock forward. Timers are not affected. */
   skipTime({ minutes }) {

@@ -120,7 +120,8 @@ class Dht implements JoinedDht {
   chooseMode(): void {
     if (this.#settings.mode !== 'auto' || this.#context.closing.aborted) return
     const isDialable = (address: Multiaddr): boolean =>
-      !isRelayed(address) && (!this.#needsPublicAddress || isPublic(address))
+      !isRelayed(address) &&
+      (!this.#needsPublicAddress || (isPublic(address) && !this.#context.addressDoubts.has(address)))
     const canServe = this.#components.addressManager.getAddresses().some(isDialable)
     // A failure leaves the mode as it was, and the next change of address tries again.
     this.engine.setMode(canServe ? 'server' : 'client').catch(() => {})
@@ -129,6 +130,7 @@ class Dht implements JoinedDht {
   #watch(protocol: string): void {
     const { events, addressManager } = this.#components
     let announced = ''
+    this.#context.addressDoubts.onChange = () => this.chooseMode()
     events.addEventListener('self:peer:update', () => {
       const addresses = addressManager.getAddresses().join()
       if (addresses === announced) return

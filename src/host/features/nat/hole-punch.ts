@@ -1,110 +1,78 @@
-import { dcutr } from '@libp2p/dcutr'
-import type { Connection, Startable, Stream, Upgrader } from '@libp2p/interface'
-import type { OpenConnectionOptions } from '@libp2p/interface-internal'
-import type { Multiaddr } from '@multiformats/multiaddr'
-import { joinPeerId } from '../../../../core/address/multiaddr.ts'
-import { isPublic } from '../../../../core/address/scope.ts'
-import { withTimeout } from '../../../../core/signals.ts'
-import { transportsOf } from '../../../../transports/dial/target.ts'
+import type { Connection, Startable, Stream } from '@libp2p/interface'
+import { onAbort, onOnline } from '../../../../core/signals.ts'
 import type { Components, Feature, FeatureContext } from '../../feature.ts'
-import { dialAfresh, directConnections } from '../../toolkit/direct-dialer.ts'
-import { ipAndPort } from '../../toolkit/ip-and-port.ts'
-import { override } from '../../toolkit/override.ts'
-import { until } from '../../toolkit/retry-loop.ts'
-import { isPublicTcp, type PunchPort, trackPunchPorts } from './punch-ports.ts'
+import { directConnections, staysSilent } from '../../toolkit/direct-dialer.ts'
+import { Alarm, pause, retryForever } from '../../toolkit/retry-loop.ts'
+import { DCUTR_ID, Punch } from './punch.ts'
+import { PunchPorts } from './punch-ports.ts'
 
-const DCUTR_ID = '/libp2p/dcutr'
-const ATTEMPT_TIMEOUT_MS = 5000
-const MAX_ADDRESSES = 8
+const RETRY_MS = 2 * 60_000
+/** The called end dials first, then punches, and then the caller dials, so that one success spares the rest. */
+const PUNCH_DELAY_MS = 100
+const CALLER_DELAY_MS = 500
 
-/** What is used of the engine beyond its published type. The dependency is pinned for it. */
-interface Dcutr {
-  upgradeInbound(relayed: Connection): Promise<void>
-  handleIncomingUpgrade(stream: Stream, relayed: Connection): Promise<void>
-}
-
-/** DCUtR, on `@libp2p/dcutr`, with one engine for each attempt so that it can be given that attempt's port and peer. */
+/** Looks for a direct path beside each relayed connection, for as long as that is open. */
 export function createFeature(_options: unknown, context: FeatureContext): Feature {
   return { services: { holePunch: (components) => holePunching(components, context) } }
 }
 
 function holePunching(components: Components, context: FeatureContext): Startable {
-  const { registrar, addressManager, connectionManager } = components
-  const choosePort = trackPunchPorts(components, context)
-  const attempted = new WeakSet<Connection>()
+  const { registrar, connectionManager, events } = components
+  const ports = new PunchPorts(components, context)
+  /** For each relayed connection, what to call on news that may open a path. */
+  const searches = new Map<Connection, { ring(): void; stop(): void }>()
 
-  function engineFor(relayed: Connection): Dcutr {
-    const port = choosePort()
-    const own = addressManager.getAddresses().filter((address) => ipAndPort(address) && isPublic(address))
-    const view = override(components, {
-      addressManager: override(addressManager, { getAddresses: () => (port ? [port.publicAddress, ...own] : own) }),
-      connectionManager: override(connectionManager, {
-        openConnection: (addresses, options = {}) => connect(relayed, addresses as Multiaddr[], port, options),
-      }),
-    })
-    return dcutr({ timeout: ATTEMPT_TIMEOUT_MS })(view) as Dcutr
+  /** A peer that has moved leaves a direct connection behind that only seems open. */
+  async function isDirect({ remotePeer }: Connection): Promise<boolean> {
+    const silences = await Promise.all(directConnections(connectionManager.getConnections(remotePeer)).map(staysSilent))
+    return silences.includes(false)
   }
 
-  /** Dials every address at once, and succeeds with the first direct connection, whichever end made it. */
-  async function connect(
-    { remotePeer }: Connection,
-    addresses: Multiaddr[],
-    port: PunchPort | undefined,
-    { initiator, priority }: OpenConnectionOptions,
-  ): Promise<Connection> {
-    const id = remotePeer.toString()
-    const direct = (): Connection | undefined => directConnections(connectionManager.getConnections(remotePeer))[0]
-    // The engine gives a priority to a punch, and none to the plain dial that it tries first.
-    const isPunch = priority !== undefined
-    const upgrader = initiator === false ? asServer(components.upgrader) : components.upgrader
-    const dial = (address: Multiaddr): Promise<Connection> => {
-      const punch = isPunch && port && isPublicTcp(address) ? { upgrader, localPort: port.localPort } : {}
-      // Slower attempts are not cancelled: each end might cancel the connection that the other end has chosen.
-      return withTimeout('the direct dial', ATTEMPT_TIMEOUT_MS, context.closing, (signal) =>
-        dialAfresh(components, joinPeerId(address, id), { ...punch, signal }),
-      )
-    }
-    const usable = transportsOf(id, addresses).filter((address) => ipAndPort(address) && isPublic(address))
+  function search(relayed: Connection): void {
     const over = new AbortController()
-    const opened = until(components.events, 'connection:open', over.signal, () => direct() !== undefined)
-    try {
-      if (!direct()) await Promise.race([Promise.any(usable.slice(0, MAX_ADDRESSES).map(dial)), opened])
-    } finally {
-      over.abort()
+    const alarms: Alarm[] = []
+    const ring = (): void => alarms.forEach((alarm) => void alarm.ring())
+    const repeat = (delayMs: number, attempt: (punch: Punch) => Promise<unknown>): void => {
+      const alarm = new Alarm(over.signal)
+      alarms.push(alarm)
+      void retryForever(over.signal, async () => {
+        await pause(delayMs, over.signal)
+        // Failure is common, and leaves the relayed connection as it is.
+        if (!(await isDirect(relayed)) && !over.signal.aborted)
+          await attempt(new Punch(components, context, ports, relayed)).catch(() => {})
+        await alarm.wait(RETRY_MS)
+      })
     }
-    return direct() as Connection
+    const endings = [() => over.abort(), onOnline(ring), onAbort(context.closing, () => stop())]
+    const stop = (): void => {
+      searches.delete(relayed)
+      for (const end of endings) end()
+    }
+    searches.set(relayed, { ring, stop })
+    const isCalled = relayed.direction === 'inbound'
+    repeat(isCalled ? 0 : CALLER_DELAY_MS, (punch) => punch.dialListed())
+    if (isCalled && context.identified(relayed)?.protocols.includes(DCUTR_ID))
+      repeat(PUNCH_DELAY_MS, (punch) => punch.begin())
   }
 
-  // The engine would close the relayed connection under the calls that it still carries. The relay's limit ends it.
-  const keptOpen = (relayed: Connection): Connection => override(relayed, { close: async () => {} })
-
-  function onConnect(_peer: unknown, connection: Connection): void {
-    if (connection.direct || connection.direction !== 'inbound' || attempted.has(connection)) return
-    attempted.add(connection)
-    // Failure is common, and leaves the relayed connection as it is.
-    engineFor(connection)
-      .upgradeInbound(keptOpen(connection))
-      .catch(() => {})
-  }
+  events.addEventListener('peer:identify', ({ detail: { connection } }) => {
+    if (searches.has(connection)) searches.get(connection)?.ring()
+    else if (!connection.direct && connection.status === 'open' && !context.closing.aborted) search(connection)
+  })
+  events.addEventListener('connection:close', ({ detail: closed }) => {
+    searches.get(closed)?.stop()
+    if (closed.direct)
+      for (const other of connectionManager.getConnections(closed.remotePeer)) searches.get(other)?.ring()
+  })
 
   async function onStream(stream: Stream, connection: Connection): Promise<void> {
     if (connection.direct) throw new Error('the connection is direct already')
-    await engineFor(connection).handleIncomingUpgrade(stream, keptOpen(connection))
+    await new Punch(components, context, ports, connection).answer(stream)
   }
 
   return {
-    async start() {
-      await registrar.register(DCUTR_ID, { notifyOnLimitedConnection: true, onConnect })
-      await registrar.handle(DCUTR_ID, onStream, { maxInboundStreams: 1, runOnLimitedConnection: true, force: true })
-    },
+    start: () =>
+      registrar.handle(DCUTR_ID, onStream, { maxInboundStreams: 1, runOnLimitedConnection: true, force: true }),
     stop() {},
   }
-}
-
-/** Both ends of a punch dial, and one must then act as the server. libp2p tells the handshake so, but not the muxer. */
-function asServer(upgrader: Upgrader): Upgrader {
-  return override(upgrader, {
-    upgradeOutbound: (connection, options) =>
-      upgrader.upgradeOutbound(Object.assign(connection, { direction: 'inbound' }), { ...options, initiator: false }),
-  })
 }

@@ -3,19 +3,17 @@ import type { AbortOptions, Connection, PeerId, Stream } from '@libp2p/interface
 import type { ProtobufStream } from '@libp2p/utils'
 import { wholeNumber } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
-import { withTimeout } from '../../../../core/signals.ts'
-import { sessionOf } from '../../../../protocols/connection/muxer/yamux-session.ts'
+import { onAbort } from '../../../../core/signals.ts'
 import { carryCircuit } from '../../../../protocols/services/circuit.ts'
 import type { Components, Feature } from '../../feature.ts'
 import type { ReachOptions, RelayServerOptions } from '../../reach-options.ts'
-import { directConnections } from '../../toolkit/direct-dialer.ts'
+import { directConnections, staysSilent } from '../../toolkit/direct-dialer.ts'
 import { override } from '../../toolkit/override.ts'
 
 const HOP_TIMEOUT_MS = 10_000
 /** Beside its circuits, a peer may have this many requests in progress on a connection. */
 const SPARE_HOP_STREAMS = 16
 const MAX_CIRCUITS_TO_ONE_PEER = 256
-const PING_WAIT_MS = 1500
 
 type Limits = Required<RelayServerOptions>
 
@@ -68,6 +66,8 @@ class RelayServer {
   readonly #components: Components
   /** The destination of each circuit that is open or opening, by the peer that asked for it. */
   readonly #circuits = new Map<string, string[]>()
+  /** The circuits that wait for their destination's answer, with the link on which it was asked. */
+  readonly #reaching = new Map<AbortController, Connection>()
 
   constructor(components: Components, limits: Limits) {
     const { connectionManager, connectionGater, events } = components
@@ -103,7 +103,8 @@ class RelayServer {
     // A slot that the engine renews twice still expires with the first renewal, so each is granted afresh.
     if (hop.request.type === 'RESERVE' && hop.connection.direct) {
       this.#release(source)
-      for (const link of this.#connectionsOf(source)) if (link !== hop.connection) void endIfSilent(link)
+      const [newest, ...older] = this.#connectionsOf(source)
+      if (newest === hop.connection) for (const link of older) void this.#doubt(link)
     }
     const forget = isConnect ? this.#note(source, String(hop.request.peer?.id)) : undefined
     const isOverLimit = this.#countCircuits(source) > this.#limits.maxCircuitsPerPeer
@@ -133,12 +134,26 @@ class RelayServer {
     }
   }
 
-  /** Opens a circuit's far half. If the link to the peer turns out to be dead, the one that replaced it is tried. */
-  async #reach(connection: Connection, request: Message, options: AbortOptions): Promise<Stream | undefined> {
-    const stream = await this.engine.stopHop({ connection, request }, options).catch(() => undefined)
-    const [newest] = this.#connectionsOf(connection.remotePeer)
-    const isReplaced = connection.status !== 'open' && newest !== undefined && !options.signal?.aborted
-    return stream ?? (isReplaced ? this.#reach(newest, request, options) : undefined)
+  /** Opens a circuit's far half. If the peer takes its slot on a new link meanwhile, that one is tried instead. */
+  async #reach(link: Connection, request: Message, options: AbortOptions): Promise<Stream | undefined> {
+    const attempt = new AbortController()
+    const stopListening = options.signal && onAbort(options.signal, () => attempt.abort())
+    this.#reaching.set(attempt, link)
+    const stream = await this.engine
+      .stopHop({ connection: link, request }, { signal: attempt.signal })
+      .catch(() => undefined)
+    this.#reaching.delete(attempt)
+    stopListening?.()
+    const [newest = link] = this.#connectionsOf(link.remotePeer)
+    const isReplaced = newest !== link && (attempt.signal.aborted || link.status !== 'open')
+    return stream ?? (isReplaced && !options.signal?.aborted ? this.#reach(newest, request, options) : undefined)
+  }
+
+  /** A peer that takes its slot on a new link may have given this one up. Its circuits' other ends should know soon. */
+  async #doubt(link: Connection): Promise<void> {
+    for (const [attempt, tried] of this.#reaching) if (tried === link) attempt.abort()
+    if (await staysSilent(link))
+      link.abort(new PeerlineError('connection-closed', 'the peer answers on a new connection only'))
   }
 
   #connectionsOf(peer?: PeerId): Connection[] {
@@ -182,14 +197,4 @@ function statedLimit({ maxDurationMs, maxBytes }: Limits): Message['limit'] {
   const duration = Number.isFinite(maxDurationMs) ? maxDurationMs / 1000 : undefined
   const data = Number.isFinite(maxBytes) ? BigInt(maxBytes) : undefined
   return duration === undefined && data === undefined ? undefined : { duration, data }
-}
-
-/** A peer that takes its slot on a new link may have given this one up. Its circuits' other ends should know soon. */
-async function endIfSilent(link: Connection): Promise<void> {
-  const session = sessionOf(link)
-  if (session === undefined) return
-  const { readCount } = session
-  await withTimeout('the ping', PING_WAIT_MS, undefined, () => session.ping()).catch(() => {})
-  if (session.readCount === readCount)
-    link.abort(new PeerlineError('connection-closed', 'the peer answers on a new connection only'))
 }

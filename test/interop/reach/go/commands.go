@@ -13,7 +13,9 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/discovery/routing"
 	"github.com/libp2p/go-libp2p/p2p/discovery/util"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/autonatv2"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	"github.com/multiformats/go-multiaddr"
 )
 
 type command struct {
@@ -29,6 +31,10 @@ func (n node) obey(c command) (any, error) {
 	switch c.Command {
 	case "addresses":
 		return n.addresses(), nil
+	case "checkAddress":
+		request := autonatv2.Request{Addr: multiaddr.StringCast(c.Address), SendDialData: true}
+		result, err := n.autonat.GetReachability(ctx, []autonatv2.Request{request})
+		return result.Reachability.String(), err
 	case "advertise":
 		_, err := routing.NewRoutingDiscovery(n.dht).Advertise(ctx, echoID)
 		return nil, err

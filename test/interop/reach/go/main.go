@@ -16,6 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	"github.com/libp2p/go-libp2p/p2p/protocol/autonatv2"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 )
 
@@ -30,13 +31,14 @@ type options struct {
 	// With zeros, the relay has go-libp2p's default limits.
 	RelayServer *struct{ MaxSeconds, MaxBytes int64 }
 	// A relay to keep a slot on.
-	Relay                    string
-	Autonat, HolePunch, Mdns bool
+	Relay                               string
+	Autonat, AutonatV2, HolePunch, Mdns bool
 }
 
 type node struct {
 	host.Host
-	dht *dht.IpfsDHT
+	dht     *dht.IpfsDHT
+	autonat *autonatv2.AutoNAT
 }
 
 func must[T any](value T, err error) T {
@@ -72,6 +74,10 @@ func start(chosen options) node {
 			limit.Data = limits.MaxBytes
 		}
 		must(relay.New(n.Host, relay.WithLimit(limit)))
+	}
+	if chosen.AutonatV2 {
+		n.autonat = must(autonatv2.New(must(libp2p.New(libp2p.NoListenAddrs))))
+		must(0, n.autonat.Start(n.Host))
 	}
 	if chosen.Dht != "" {
 		n.dht = must(dht.New(n.Host, dht.Mode(dht.ModeServer), dht.ProtocolPrefix(protocol.ID("/"+chosen.Dht))))
