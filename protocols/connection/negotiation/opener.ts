@@ -1,6 +1,7 @@
 import type { Connection, Libp2pEvents, NewStreamOptions, Stream, TypedEventTarget } from '@libp2p/interface'
 import type { Registrar } from '@libp2p/interface-internal'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
+import { RecentMap } from '../../../core/recent-map.ts'
 import { withTimeout } from '../../../core/signals.ts'
 import { statedFailure } from '../streams/error-codes.ts'
 import { statedClose } from '../streams/stream-failure.ts'
@@ -8,6 +9,7 @@ import type { StreamReader } from '../streams/stream-reader.ts'
 import { decodeLine, MAX_LINE_BYTES, MULTISTREAM_ID, opening } from './multistream.ts'
 
 const NEGOTIATION_TIMEOUT_MS = 30_000
+const MAX_REMEMBERED_REFUSALS = 4096
 const NEVER = new AbortController().signal
 const LINE_LIMIT = { what: 'a multistream-select answer', option: 'its limit', maxBytes: MAX_LINE_BYTES }
 
@@ -32,12 +34,24 @@ export interface OpenedStream {
   isLazy: boolean
 }
 
+export interface OpenOptions {
+  /** Asked for only if there is an answer to wait for. */
+  readonly signal?: AbortSignal
+  /**
+   * Proposes the first id lazily though the peer is not known to speak it, unless it has refused that id before. A peer
+   * that refuses reads what follows as further offers, so the stream's first bytes must be such as cannot be an offer.
+   */
+  readonly isOptimistic?: boolean
+}
+
 /** Opens streams, and saves the round trip of negotiation where a peer is known to speak the protocol. */
 export class StreamOpener {
   readonly #registrar: Registrar
   readonly #identified = new WeakMap<Connection, Set<string>>()
   readonly #hasLazyMuxer = new WeakSet<Connection>()
   readonly #agreed = new WeakMap<Connection, Set<string>>()
+  /** Outlives connections. A peer may have changed since, so this never rules a protocol out. */
+  readonly #refusals = new RecentMap<string, true>(MAX_REMEMBERED_REFUSALS)
 
   constructor({ registrar, events }: { registrar: Registrar; events: TypedEventTarget<Libp2pEvents> }) {
     this.#registrar = registrar
@@ -67,15 +81,16 @@ export class StreamOpener {
     return this.#identified.get(connection)?.has(id) === false
   }
 
-  /** For when the peer refuses what it was known to speak. */
+  /** For when the peer refuses what was proposed lazily. */
   forget(connection: Connection, id: string): void {
     this.#agreed.get(connection)?.delete(id)
     this.#identified.get(connection)?.delete(id)
+    this.#refusals.set(refusalKey(connection, id), true)
   }
 
-  /** Offers `ids` in order. `signal` is asked for only if there is an answer to wait for. */
-  async open(connection: Connection, ids: readonly string[], waiter?: { signal: AbortSignal }): Promise<OpenedStream> {
-    const known = this.known(connection, ids)
+  /** Offers `ids` in order. */
+  async open(connection: Connection, ids: readonly string[], waiter?: OpenOptions): Promise<OpenedStream> {
+    const known = this.known(connection, ids) ?? (waiter?.isOptimistic ? this.#guess(connection, ids) : undefined)
     try {
       if (known !== undefined && !this.hasMiddleware(known)) {
         let isLazy = false
@@ -94,12 +109,19 @@ export class StreamOpener {
         connection.newStream([...ids], { ...UNLIMITED_STREAMS, signal }),
       )
       this.#agreed.set(connection, (this.#agreed.get(connection) ?? new Set()).add(stream.protocol))
+      this.#refusals.delete(refusalKey(connection, stream.protocol))
       return { stream, isLazy: false }
     } catch (error) {
       throw negotiationError(error, connection, ids)
     }
   }
+
+  #guess(connection: Connection, [id = '']: readonly string[]): string | undefined {
+    return this.isKnownToLack(connection, id) || this.#refusals.has(refusalKey(connection, id)) ? undefined : id
+  }
 }
+
+const refusalKey = ({ remotePeer }: Connection, id: string): string => `${remotePeer} ${id}`
 
 /** Reads the answer to a lazy proposal: `true` if the peer accepted it. */
 export async function readConfirmation(reader: StreamReader, protocol: string): Promise<boolean> {
