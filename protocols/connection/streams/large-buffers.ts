@@ -12,7 +12,7 @@ import { backgroundTimeout } from '../../../core/signals.ts'
 const MIB = 1024 * 1024
 const PIECE_BYTES = 2 * MIB
 /** Dropped messages can hold this much memory before a full collection, so it is at most a share of what is free. */
-const MAX_BALLAST_BYTES = 256 * MIB
+const MAX_BALLAST_BYTES = 512 * MIB
 const MAX_SHARE_OF_FREE_MEMORY = 1 / 8
 /** A run is this many bytes, in messages of a MiB or more, with no gap longer than `MAX_GAP_MS`. */
 const MIN_RUN_BYTES = 32 * MIB
