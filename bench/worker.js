@@ -111,6 +111,15 @@ await obeyCommands(
       }
     },
 
+    async firstReply({ address }) {
+      const startMs = performance.now()
+      const client = await stack.connect(address)
+      await echoCall(client)()
+      const seconds = (performance.now() - startMs) / 1000
+      await client.close()
+      return { seconds }
+    },
+
     /** The call proves that both ends have finished the handshake. */
     handshakes({ address, durationMs }) {
       const visit = async () => {

@@ -16,10 +16,11 @@ import { quantile } from './statistics.js'
 
 const BULK_BYTES = 8 << 20
 const PROXY_MS = 50
+const FAR_MS = 300
 const WARM_CALLS = 20_000
 /** A connection runs far more code than a call does, and V8 takes some thousands of them to optimise it. */
 const VISITS_WARM_UP_FACTOR = 4
-const STORM_HOSTS = 1000
+const STORM_HOSTS = 2000
 
 const startPair = (stage, { client, server }, clientOptions, serverOptions) =>
   Promise.all([stage.start(client, 'client', clientOptions), stage.start(server, 'server', serverOptions)])
@@ -48,21 +49,22 @@ const load = (details, convert) => ({
   },
 })
 
-const bulkOnOnePair = load({ inFlight: 1, bulkBytes: BULK_BYTES }, (rate) => (rate * BULK_BYTES) / 1e6)
+const bulkOnOnePair = (inFlight) => load({ inFlight, bulkBytes: BULK_BYTES }, (rate) => (rate * BULK_BYTES) / 1e6)
 
 /** V8 lowers the heap's limit of a process that idles, so each sample has a new pair, which has not waited for its turn. */
-const bulk = {
+const bulk = (inFlight) => ({
   prepare: (stage, pair, pace) => async () => {
-    const figures = await (await bulkOnOnePair.prepare(stage, pair, { ...pace, maxWarmUpMs: pace.maxWarmUpMs / 2 }))()
+    const sample = await bulkOnOnePair(inFlight).prepare(stage, pair, { ...pace, maxWarmUpMs: pace.maxWarmUpMs / 2 })
+    const figures = await sample()
     await stage.saveProfiles()
     await stage.clear()
     return figures
   },
-}
+})
 
 const bulkAfterIdle = {
   async prepare(stage, pair, pace) {
-    const sample = await bulkOnOnePair.prepare(stage, pair, pace)
+    const sample = await bulkOnOnePair(2).prepare(stage, pair, pace)
     const idled = sleep(pace.idleMs)
     return () => idled.then(sample)
   },
@@ -75,6 +77,22 @@ const roundTrips = {
     const address = await delayProxy(stage, server.tcp, PROXY_MS)
     const operate = (durationMs) => client.send('load', address, { inFlight: 1, durationMs })
     return sampleRate(stage, pair, { ...pace, maxWarmUpMs: 0 }, operate, (perSecond) => 1000 / perSecond / PROXY_MS)
+  },
+}
+
+/** Each sample has a new pair, which knows nothing of each other. The client warms up on another server. */
+const firstReply = {
+  maxRounds: 3,
+  prepare: (stage, pair) => async () => {
+    const [client, server] = await startPair(stage, pair)
+    const other = await stage.start(pair.server, 'other')
+    const visit = async (address) =>
+      contenders[pair.client].stack ? client.send('firstReply', address) : client.send('storm', address, { hosts: 1 })
+    for (let count = 0; count < 5; count++) await visit(other.tcp)
+    const { seconds } = await visit(await delayProxy(stage, server.tcp, FAR_MS))
+    await stage.clear()
+    // The proxy accepts at once, so TCP's own round trip is added.
+    return { value: 1 + (seconds * 1000) / FAR_MS }
   },
 }
 
@@ -197,13 +215,15 @@ const ready = startUp(
 export const workloads = {
   concurrent: load({ inFlight: 64 }),
   serial: load({ inFlight: 1 }),
-  bulk,
+  bulk: bulk(1),
+  twoBulk: bulk(2),
   bulkAfterIdle,
   typed: load({ inFlight: 64, typed: true }),
   tlsVisits: visits('tls'),
   noiseVisits: visits('noise'),
   storm,
   roundTrips,
+  firstReply,
   besideBulk,
   handshakes,
   heap200: heap(200, 1000),
