@@ -54,6 +54,18 @@ describe.each([
     }
   }
 
+  test('a closing host finishes a plain call and resets a new one, as it always has', async () => {
+    const answer = Promise.withResolvers()
+    const { request, server } = await serve(raw, () => answer.promise, { hostOptions: { pipeline: false } })
+    const running = request(Uint8Array.of(1))
+    await eventually(() => expect(server.pendingRequests()).toHaveLength(1))
+    const closing = server.close()
+    await expect(request(Uint8Array.of(2))).rejects.toMatchObject({ code: 'no-response', mayHaveRun: true })
+    answer.resolve(new Uint8Array(3_000_000))
+    expect(await running).toHaveLength(3_000_000)
+    await closing
+  })
+
   test.each(['noise', 'tls'])('500 calls at once share the released pipeline, with %s', async (security) => {
     const { request, caller, server } = await serve(single, (number, { peer }) => [number + 1, String(peer)], {
       hostOptions: { security: [security] },
