@@ -14,17 +14,20 @@ const START_BYTES = 64 * 1024
 const MIN_BYTES = 32 * 1024
 const MAX_BYTES = 32 * 1024 * 1024
 /** Gains are multiples of the bandwidth-delay product. The kernel's slow start doubles, so a start must do more. */
-const GAIN = { start: 3, steady: 1.2, drain: 0.75, bursts: 2 }
+const GAIN = { start: 3, steady: 1.2, drain: 0.75, bursts: 2.5 }
 /** Room for the pauses of both ends' event loops. On a short link it is nearly all of the window. */
 const SLACK_MS = 10
 const MAX_SLACK_BYTES = 768 * 1024
 const GROWTH = 1.15
 const FLAT_ROUNDS_TO_SETTLE = 2
-/** With a round trip of this many times the base, one flat round is enough. */
+/** A round trip of this many times the base shows a full link. */
 const QUEUED_FACTOR = 2.5
 const GROWING_ROUNDS_TO_RESTART = 3
-/** A drain that cuts the round trip to this share has found a link that shrank. */
-const SHRUNK_SHARE = 1 / 4
+const MIN_PERIOD_MS = 2000
+const MAX_PERIOD_MS = 10_000
+const FALLEN_SHARE = 0.7
+
+const isNear = (rttMs: number, otherMs: number): boolean => Math.abs(rttMs - otherMs) <= otherMs / 8 + 2
 
 /** The highest value of this period and the one before. */
 class Peak {
@@ -47,11 +50,11 @@ class Peak {
 
 interface Drain {
   startedAtMs: number
-  bytes: number
+  bytesPerMs: number
+  oldBaseRttMs: number
   lowestRttMs: number
   /** The lowest round trip when the round began. */
   formerRttMs: number
-  slowest: { rttMs: number; bytesPerMs: number }
 }
 
 /**
@@ -67,7 +70,7 @@ export class WindowController {
   #startBytes = START_BYTES
   #rate = new Peak()
   /** How far deliveries have run ahead of the rate, as they do when TCP has mended a loss. */
-  readonly #bursts = new Peak()
+  #bursts = new Peak()
   #burst = { startedAtMs: 0, bytes: 0 }
   #round = { startedAtMs: 0, bytesPerMs: 0 }
   /** The rounds in a row in which the rate grew, or if negative, did not. */
@@ -77,6 +80,7 @@ export class WindowController {
   #sampledAtMs = 0
   #busyAtMs = 0
   #drainedAtMs = 0
+  #drainedAtBytesPerMs = 0
   #drain: Drain | undefined
   #wantsDrain = false
 
@@ -104,7 +108,9 @@ export class WindowController {
     if (wasLimited || bytesPerMs * rttMs > this.bytes / 4) this.#busyAtMs = nowMs
     this.baseRttMs = Math.min(this.baseRttMs, rttMs)
     this.#longestQueueMs = Math.max(this.#longestQueueMs, rttMs - this.baseRttMs)
-    if (wasLimited && !this.isDraining) this.#agePeaks(Math.min(nowMs - this.#sampledAtMs, rttMs))
+    // A drain's samples are too low, except while a long queue lasts.
+    const showsLink = wasLimited && (!this.isDraining || rttMs > QUEUED_FACTOR * this.baseRttMs)
+    if (showsLink) this.#agePeaks(Math.min(nowMs - this.#sampledAtMs, rttMs))
     this.#sampledAtMs = nowMs
     this.#rate.note(bytesPerMs)
     this.#noteBurst(sample)
@@ -133,12 +139,13 @@ export class WindowController {
     if (!this.isDraining && nowMs - this.#drainedAtMs > this.#periodMs / 2) this.#wantsDrain = true
   }
 
+  /** The time in which an unused window halves. Drains come about half as often. */
   get #periodMs(): number {
-    return Math.max(2000, Math.min(16 * this.baseRttMs, 10_000))
+    return Math.max(MIN_PERIOD_MS, Math.min(16 * this.baseRttMs, MAX_PERIOD_MS))
   }
 
   #wantedBytes(wasLimited: boolean): number {
-    if (this.#drain !== undefined) return this.#drain.bytes
+    if (this.#drain !== undefined) return GAIN.drain * this.#drain.bytesPerMs * this.baseRttMs
     const productBytes = this.bytesPerMs * this.baseRttMs
     const slackBytes = Math.min(this.bytesPerMs * SLACK_MS, MAX_SLACK_BYTES)
     if (!this.isStarting) {
@@ -165,7 +172,7 @@ export class WindowController {
     else this.#burst = { startedAtMs: nowMs, bytes: 0 }
   }
 
-  #goOnFilling({ sentAtMs, nowMs, bytesPerMs }: Sample): void {
+  #goOnFilling({ sentAtMs, nowMs }: Sample): void {
     if (sentAtMs >= this.#round.startedAtMs) {
       const hasGrown = this.bytesPerMs > this.#round.bytesPerMs * GROWTH
       this.#trend = hasGrown ? Math.max(this.#trend, 0) + 1 : Math.min(this.#trend, 0) - 1
@@ -174,43 +181,48 @@ export class WindowController {
       const isQueued = nowMs - sentAtMs > QUEUED_FACTOR * this.baseRttMs
       if (this.#trend <= -FLAT_ROUNDS_TO_SETTLE || (isQueued && !hasGrown)) this.isStarting = false
     }
+    // A start leaves a queue, and perhaps losses of its own making.
+    this.#wantsDrain ||= this.isStarting
     if (this.isStarting) return
     this.#startBytes = MIN_BYTES
-    if (!this.#wantsDrain && nowMs - this.#drainedAtMs < this.#periodMs) return
+    // A rate that falls may mean a competitor, whose queue must soon be counted.
+    const hasFallen = this.bytesPerMs < FALLEN_SHARE * this.#drainedAtBytesPerMs
+    const waitMs = hasFallen ? this.#periodMs / 2 : Math.min(2 * this.#periodMs, MAX_PERIOD_MS)
+    if (!this.#wantsDrain && nowMs - this.#drainedAtMs < waitMs) return
     this.#drain = {
       startedAtMs: nowMs,
-      bytes: GAIN.drain * bytesPerMs * this.baseRttMs,
+      bytesPerMs: this.bytesPerMs,
+      oldBaseRttMs: this.baseRttMs,
       lowestRttMs: Number.POSITIVE_INFINITY,
       formerRttMs: this.baseRttMs,
-      slowest: { rttMs: nowMs - sentAtMs, bytesPerMs },
     }
     this.#round.startedAtMs = nowMs
   }
 
   /** A drain is over when a round leaves the lowest round trip as it was. */
-  #goOnDraining(drain: Drain, { sentAtMs, nowMs, bytesPerMs, wasLimited }: Sample): void {
+  #goOnDraining(drain: Drain, { sentAtMs, nowMs, bytesPerMs }: Sample): void {
     const rttMs = nowMs - sentAtMs
-    if (wasLimited && rttMs > drain.slowest.rttMs) drain.slowest = { rttMs, bytesPerMs }
     if (sentAtMs > drain.startedAtMs) drain.lowestRttMs = Math.min(drain.lowestRttMs, rttMs)
     if (sentAtMs <= this.#round.startedAtMs) return
     this.#round.startedAtMs = nowMs
-    if (Math.abs(drain.lowestRttMs - drain.formerRttMs) > drain.formerRttMs / 10 + 2) {
+    if (!isNear(drain.lowestRttMs, drain.formerRttMs) && !isNear(drain.lowestRttMs, drain.oldBaseRttMs)) {
       drain.formerRttMs = drain.lowestRttMs
-      drain.bytes = GAIN.drain * bytesPerMs * this.baseRttMs
+      // If a queue is left, the link may be slower than it was.
+      if (drain.lowestRttMs > drain.oldBaseRttMs) drain.bytesPerMs = bytesPerMs
       return
-    }
-    if (drain.lowestRttMs + SLACK_MS < drain.slowest.rttMs * SHRUNK_SHARE) {
-      this.#rate = new Peak()
-      this.#rate.note(drain.slowest.bytesPerMs)
     }
     // The window has been too small for the new base, so the rate that it showed is too low.
     if (drain.lowestRttMs > 2 * this.baseRttMs + SLACK_MS) {
       this.isStarting = true
       this.#trend = 0
     }
+    // The room for bursts can overflow a router's queue, and so cause the very losses that it is kept for.
+    this.#bursts = new Peak()
+    this.#burst = { startedAtMs: nowMs, bytes: 0 }
     this.baseRttMs = drain.lowestRttMs
     this.#drain = undefined
     this.#drainedAtMs = nowMs
+    this.#drainedAtBytesPerMs = this.bytesPerMs
     this.#wantsDrain = false
   }
 }
