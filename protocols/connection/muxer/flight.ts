@@ -1,3 +1,4 @@
+import { RECORD_BYTES } from './frames.ts'
 import { WindowController } from './window-controller.ts'
 
 /** A ping that awaits its pong, with the state of the connection when it left. */
@@ -33,8 +34,9 @@ const SLOWEST_RTT_DECAY = 0.98
  * that was sent before its ping, and what arrives between the two is what the peer had in flight. It does no I/O.
  */
 export class Flight {
-  readonly sending = new WindowController(MAX_SENDING_GAIN)
-  readonly receiving = new WindowController()
+  readonly sending = new WindowController({ maxStartGain: MAX_SENDING_GAIN })
+  /** A record cannot be read, and so not be granted again, until it is whole. */
+  readonly receiving = new WindowController({ spareBytes: RECORD_BYTES })
   isPeerPaced = false
   ackedBytes = 0
   /** The bytes that had been sent at the last ping. */

@@ -11,6 +11,8 @@ export const FLAG_FIN = 0b0100
 export const FLAG_RST = 0b1000
 /** What each end may send on a new stream before it is granted more. */
 export const FIRST_WINDOW_BYTES = 256 * 1024
+/** The most that one TLS record holds. */
+export const RECORD_BYTES = 16 * 1024
 
 export interface Frame {
   header: { type: number; flag: number; streamID: number; length: number }

@@ -5,13 +5,12 @@ import { backgroundTimeout } from '../../../core/signals.ts'
 import { afterThisTurn } from '../../../core/turns.ts'
 import type { BatchingLink } from './batching-link.ts'
 import type { Flight } from './flight.ts'
+import { RECORD_BYTES } from './frames.ts'
 import type { Pings } from './pings.ts'
 import type { YamuxStream } from './yamux-internals.ts'
 
 /** A stream may write this much in each round trip without waiting. */
 export const SPARSE_BYTES = 4096
-/** The size of a TLS record. Small writes are followed by a ping no more often than this. */
-const RECORD_BYTES = 16 * 1024
 const UNPACED_BYTES = 16 * 1024 * 1024
 const MIN_FRAME_BYTES = 1024
 /** A frame is followed by its ping within this time at the link's rate, so that the peer is never silent for long. */
@@ -74,7 +73,7 @@ export class Pacer {
     return this.#waiting === undefined && length <= Math.min(this.#roomBytes(), frameBytes)
   }
 
-  /** Call this after writing data. It gives `true` if it has placed a ping. */
+  /** Call this after writing data. It gives `true` if it has placed a ping, which sparse writes get less often. */
   onWritten(length: number, isSparse: boolean): boolean {
     const flight = this.#flight
     flight.onWrite(performance.now(), this.#link.sentBytes - length, length)

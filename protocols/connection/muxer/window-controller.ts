@@ -66,6 +66,7 @@ export class WindowController {
   bytes = START_BYTES
   baseRttMs = Number.POSITIVE_INFINITY
   isStarting = true
+  readonly #spareBytes: number
   readonly #maxStartGain: number
   #startBytes = START_BYTES
   #rate = new Peak()
@@ -84,8 +85,12 @@ export class WindowController {
   #drain: Drain | undefined
   #wantsDrain = false
 
-  /** While a start meets no queue, the window may grow by up to `maxStartGain` in a round trip. */
-  constructor(maxStartGain = GAIN.start) {
+  /**
+   * While a start meets no queue, the window may grow by up to `maxStartGain` in a round trip. `spareBytes` are for
+   * bytes that have left the link and cannot be counted yet.
+   */
+  constructor({ maxStartGain = GAIN.start, spareBytes = 0 }) {
+    this.#spareBytes = spareBytes
     this.#maxStartGain = maxStartGain
   }
 
@@ -116,7 +121,8 @@ export class WindowController {
     this.#noteBurst(sample)
     if (this.#drain !== undefined) this.#goOnDraining(this.#drain, sample)
     else if (wasLimited) this.#goOnFilling(sample)
-    this.bytes = Math.ceil(Math.max(MIN_BYTES, Math.min(this.#wantedBytes(wasLimited), MAX_BYTES)))
+    const minBytes = this.isDraining ? MIN_BYTES / 4 : MIN_BYTES
+    this.bytes = Math.ceil(Math.max(minBytes, Math.min(this.#wantedBytes(wasLimited), MAX_BYTES)))
   }
 
   /** Call this before sending. What was learned of the link fades while it is not used. */
@@ -147,7 +153,7 @@ export class WindowController {
   #wantedBytes(wasLimited: boolean): number {
     if (this.#drain !== undefined) return GAIN.drain * this.#drain.bytesPerMs * this.baseRttMs
     const productBytes = this.bytesPerMs * this.baseRttMs
-    const slackBytes = Math.min(this.bytesPerMs * SLACK_MS, MAX_SLACK_BYTES)
+    const slackBytes = Math.min(this.bytesPerMs * SLACK_MS, MAX_SLACK_BYTES) + this.#spareBytes
     if (!this.isStarting) {
       return GAIN.steady * productBytes + slackBytes + Math.min(this.#bursts.value, GAIN.bursts * productBytes)
     }
