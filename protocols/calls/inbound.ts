@@ -9,7 +9,6 @@ import { UNLIMITED_STREAMS } from '../connection/negotiation/opener.ts'
 import type { ServiceRegistration } from './api.ts'
 import { checkDirection } from './definition/define.ts'
 import { type HandlerOptions, type InboundInterceptor, LIMIT_OPTIONS, type Registration } from './definition/handler.ts'
-import { checkInterceptors } from './definition/interceptors.ts'
 import type { AnyProtocol } from './definition/protocol.ts'
 import { defineService, type Service } from './definition/service.ts'
 import { createRoute, type Responder, type Route } from './model/responder.ts'
@@ -25,10 +24,10 @@ export class Inbound {
   readonly #interceptors: readonly InboundInterceptor[]
   readonly #pipelines = new Set<PipelineServer>()
 
-  constructor(responder: Responder, registrar: Registrar, interceptors: readonly InboundInterceptor[] | undefined) {
+  constructor(responder: Responder, registrar: Registrar, interceptors: readonly InboundInterceptor[] = []) {
     this.#responder = responder
     this.#registrar = registrar
-    this.#interceptors = checkInterceptors('interceptors.inbound', interceptors)
+    this.#interceptors = [...interceptors]
   }
 
   async offerPipeline(): Promise<void> {

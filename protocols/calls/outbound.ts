@@ -5,13 +5,17 @@ import { checkOptions } from '../../core/known-names.ts'
 import { parseTarget, type Target } from '../../transports/dial/target.ts'
 import { CLIENT_OPTIONS, type ClientOptions, GROUP_OPTIONS, type PeerGroup } from './api.ts'
 import { checkDirection } from './definition/define.ts'
-import { checkInterceptors, intercept, type OutboundInterceptor } from './definition/interceptors.ts'
+import type { OutboundInterceptor } from './definition/interceptors.ts'
 import { checkMetadata } from './definition/metadata.ts'
 import { type AnyProtocol, hasManyMessages } from './definition/protocol.ts'
 import { type CallSettings, type RequestOptions, readRequestOptions } from './definition/request-options.ts'
 import { type Call, defineService, type Service, type StreamCall } from './definition/service.ts'
 import { Group } from './group.ts'
-import { OutboundCall, type Outcome, type Router, requestError } from './model/outbound-call.ts'
+import { endedByInterceptor, intercept, type Scope } from './model/intercept.ts'
+import { MessageIterator } from './model/message-iterator.ts'
+import { OutboundCall, type Router, requestError } from './model/outbound-call.ts'
+import { SourceReader } from './model/source-reader.ts'
+import { ReplyStream } from './reply-stream.ts'
 
 /** What a host adds to the ways of naming a peer. */
 export interface Directory {
@@ -31,6 +35,8 @@ interface Order {
   target: Target | Group
   protocol: AnyProtocol
   request: unknown
+  /** Owns `request`, where that is many messages. */
+  source: SourceReader | undefined
   options: RequestOptions | undefined
   interceptors: readonly OutboundInterceptor[]
 }
@@ -42,9 +48,9 @@ export class Outbound {
   readonly #router: Router
   readonly #interceptors: readonly OutboundInterceptor[]
 
-  constructor(router: Router, interceptors: readonly OutboundInterceptor[] | undefined) {
+  constructor(router: Router, interceptors: readonly OutboundInterceptor[] = []) {
     this.#router = router
-    this.#interceptors = checkInterceptors('interceptors.outbound', interceptors)
+    this.#interceptors = [...interceptors]
   }
 
   request(
@@ -54,9 +60,8 @@ export class Outbound {
     options?: RequestOptions,
     interceptors = this.#interceptors,
   ): Call<unknown> {
-    const order = { id: this.#router.pending.nextId(), target, protocol, request, options, interceptors }
-    const reply: Promise<unknown> & { id?: number } =
-      interceptors.length === 0 ? this.#request(order) : this.#intercept(order, (each) => this.#request(each))
+    const order = this.#order(target, protocol, request, options, interceptors)
+    const reply: Promise<unknown> & { id?: number } = this.#send(order)
     reply.id = order.id
     return reply as Call<unknown>
   }
@@ -68,16 +73,19 @@ export class Outbound {
     options?: RequestOptions,
     interceptors = this.#interceptors,
   ): StreamCall<unknown> {
-    const order = { id: this.#router.pending.nextId(), target, protocol, request, options, interceptors }
-    return Object.assign(interceptors.length === 0 ? this.#stream(order) : this.#interceptStream(order), {
-      id: order.id,
-    })
+    const order = this.#order(target, protocol, request, options, interceptors)
+    const replies = new ReplyStream(
+      (scope, onStart) => this.#send(order, scope, onStart),
+      order.source,
+      options?.signal,
+    )
+    return Object.assign(new MessageIterator(replies), { id: order.id })
   }
 
   client(service: Service, to: Target | PeerGroup, options: ClientOptions = {}): object {
     checkOptions('a client', options, CLIENT_OPTIONS)
-    const { interceptors: own, ...defaults } = options
-    const interceptors = [...this.#interceptors, ...checkInterceptors('interceptors', own)]
+    const { interceptors: own = [], ...defaults } = options
+    const interceptors = [...this.#interceptors, ...own]
     const target = isGroup(to) ? this.#group(to) : to
     const hasDefaults = Object.keys(defaults).length > 0
     readRequestOptions(defaults)
@@ -101,32 +109,41 @@ export class Outbound {
     return new Group(named, find === undefined ? undefined : () => this.directory.findPeers(find))
   }
 
-  #request(order: Order): Promise<unknown> {
-    return new Promise((resolve, reject) => void this.#start(order, { resolve, reject }))
+  #order(
+    target: Target | Group,
+    protocol: AnyProtocol,
+    request: unknown,
+    options: RequestOptions | undefined,
+    interceptors: readonly OutboundInterceptor[],
+  ): Order {
+    const source = protocol?.uploading ? new SourceReader(request) : undefined
+    return { id: this.#router.pending.nextId(), target, protocol, request, source, options, interceptors }
   }
 
-  async *#stream(order: Order): AsyncGenerator<unknown, void, undefined> {
-    yield* this.#start(order).replies()
+  /** Only a call whose replies are streamed has `scope` and `onStart`. */
+  #send(order: Order, scope?: Scope, onStart?: (call: OutboundCall) => void): Promise<unknown> {
+    const { interceptors, source } = order
+    const outcome = interceptors.length === 0 ? this.#start(order, onStart) : this.#intercept(order, scope, onStart)
+    return source === undefined ? outcome : outcome.finally(() => void source.close())
   }
 
-  #start({ id, target, protocol, request, options }: Order, outcome?: Outcome): OutboundCall {
-    try {
-      this.#check(protocol, outcome === undefined)
-      const destination = target instanceof Group ? target.route() : parseTarget(this.directory.unalias(target))
-      const call = new OutboundCall(
-        this.#router,
-        id,
-        destination,
-        protocol,
-        request,
-        readRequestOptions(options),
-        outcome,
-      )
-      call.start()
-      return call
-    } catch (error) {
-      throw notSent(error)
-    }
+  #start(order: Order, onStart?: (call: OutboundCall) => void, isStream = onStart !== undefined): Promise<unknown> {
+    const { id, target, protocol, request, source, options } = order
+    return new Promise((resolve, reject) => {
+      try {
+        this.#check(protocol, isStream)
+        if (source?.isList === false) {
+          throw invalidArgument(`the requests of ${protocol.id}`, 'an iterable or a stream of messages', request)
+        }
+        const destination = target instanceof Group ? target.route() : parseTarget(this.directory.unalias(target))
+        const [settings, outcome] = [readRequestOptions(options), { resolve, reject }]
+        const call = new OutboundCall(this.#router, id, destination, protocol, source ?? request, settings, outcome)
+        call.start()
+        onStart?.(call)
+      } catch (error) {
+        reject(notSent(error))
+      }
+    })
   }
 
   #check(protocol: AnyProtocol, isStream: boolean): void {
@@ -137,7 +154,7 @@ export class Outbound {
     throw new PeerlineError('invalid-argument', `${protocol.id} ${advice}`)
   }
 
-  #intercept(order: Order, send: (order: Order) => unknown): Promise<unknown> {
+  #intercept(order: Order, outermost?: Scope, onStart?: (call: OutboundCall) => void): Promise<unknown> {
     const { id, target, protocol, request, interceptors } = order
     let settings: CallSettings
     let peer: PeerId | undefined
@@ -157,41 +174,22 @@ export class Outbound {
       signal: settings.signal,
     }
     let sentCount = 0
-    const sendOnce = (): unknown => {
+    const sendOnce = (scope: Scope): unknown => {
       if (sentCount > 0 && hasManyMessages(protocol)) {
         throw notSent(new PeerlineError('invalid-argument', 'a call with many messages can be sent only once'))
       }
       // Two that are pending at once cannot share an id.
       const ownId = sentCount++ === 0 ? id : this.#router.pending.nextId()
-      return send({ ...order, id: ownId, options: { ...settings, metadata: checkMetadata(context.metadata) } })
+      const options = { ...settings, metadata: checkMetadata(context.metadata) }
+      let started: OutboundCall | undefined
+      const note = (call: OutboundCall): void => {
+        started = call
+        onStart?.(call)
+      }
+      const outcome = this.#start({ ...order, id: ownId, options }, note, onStart !== undefined)
+      return scope.own(outcome, (cause) => started?.leave(endedByInterceptor(cause)))
     }
-    return intercept(interceptors, context, sendOnce).then()
-  }
-
-  /** The interceptors' `next` settles when the loop over the replies has ended. */
-  async *#interceptStream(order: Order): AsyncGenerator<unknown, void, undefined> {
-    const started = Promise.withResolvers<OutboundCall | undefined>()
-    const ended = Promise.withResolvers<void>()
-    const outcome = this.#intercept(order, (each) => {
-      started.resolve(this.#start(each))
-      return ended.promise
-    })
-    // An interceptor may end the call without sending it, or while it runs.
-    outcome.then(
-      () => started.resolve(undefined),
-      async (cause) => {
-        started.resolve(undefined)
-        ;(await started.promise)?.fail(new PeerlineError('aborted', 'an interceptor ended the call', { cause }))
-      },
-    )
-    try {
-      yield* (await started.promise)?.replies() ?? []
-    } catch (error) {
-      ended.reject(error)
-    } finally {
-      ended.resolve()
-      await outcome
-    }
+    return intercept(interceptors, context, sendOnce, outermost)
   }
 }
 

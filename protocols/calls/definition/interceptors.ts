@@ -1,5 +1,4 @@
 import type { PeerId } from '@libp2p/interface'
-import { invalidArgument } from '../../../core/checks.ts'
 import { FUNCTION, listOf } from '../../../core/option-kinds.ts'
 import type { Metadata } from './metadata.ts'
 
@@ -18,31 +17,9 @@ export interface OutboundContext {
 
 /**
  * Runs around each call that a host makes. `next` sends the call and settles when that has ended, with its reply if it
- * has just one. What the interceptor returns or throws is what the caller gets.
+ * has just one. What the interceptor returns or throws is what the caller gets, and a call that is still
+ * running then is cancelled.
  */
 export type OutboundInterceptor = (call: OutboundContext, next: () => Promise<unknown>) => unknown
 
-type Interceptor<Call> = (call: Call, next: () => Promise<unknown>) => unknown
-
 export const INTERCEPTORS = listOf(FUNCTION, 'functions')
-
-/** Runs `work` inside the interceptors, the first one outermost. */
-export function intercept<Call>(
-  interceptors: readonly Interceptor<Call>[],
-  call: Call,
-  work: () => unknown,
-): Promise<unknown> {
-  const runFrom = (index: number): Promise<unknown> => {
-    const interceptor = interceptors[index]
-    const running = (async () => (interceptor ? interceptor(call, () => runFrom(index + 1)) : work()))()
-    // A peer can make a call fail. That must not end the process where an interceptor has not awaited `next`.
-    running.catch(() => {})
-    return running
-  }
-  return runFrom(0)
-}
-
-export function checkInterceptors<Each>(name: string, interceptors: readonly Each[] = []): readonly Each[] {
-  if (Array.isArray(interceptors) && interceptors.every((each) => typeof each === 'function')) return [...interceptors]
-  throw invalidArgument(name, 'a list of functions', interceptors)
-}

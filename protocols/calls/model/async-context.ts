@@ -1,15 +1,22 @@
-/** Browsers have no async context to leak. */
-const AsyncResource = globalThis.process?.getBuiltinModule?.('node:async_hooks')?.AsyncResource
-/** Made as the module loads, so it carries no store of any call or connection. */
-const root = AsyncResource && new AsyncResource('PeerlineCalls')
+/** Users' code runs in the async context of its own call, whichever socket or other call has set it going. */
 
-function runInNewResource(task: () => void): void {
-  // On Node 20, `enterWith` writes to the running resource, so each task needs one of its own.
-  ;new (AsyncResource as NonNullable<typeof AsyncResource>)('PeerlineCall').runInAsyncScope(task)
+/** The stores of every `AsyncLocalStorage` at some moment. */
+export interface AsyncContext {
+  runInAsyncScope<Result>(task: () => Result): Result
 }
 
-/** Runs `task` where every `AsyncLocalStorage` is empty, and keeps what it enters from whatever runs next. */
-export function inCleanContext(task: () => void): void {
-  if (root === undefined) task()
-  else root.runInAsyncScope(runInNewResource, undefined, task)
+const AsyncResource = globalThis.process?.getBuiltinModule?.('node:async_hooks')?.AsyncResource
+/** Browsers have no async context to leak. */
+const NONE: AsyncContext = { runInAsyncScope: (task) => task() }
+
+export function captureContext(): AsyncContext {
+  return AsyncResource ? new AsyncResource('PeerlineCall') : NONE
+}
+
+/** Made as the module loads, so it carries no store of any call or connection. */
+const root = captureContext()
+
+/** A context in which every `AsyncLocalStorage` is empty. On Node 20 `enterWith` writes to it, so it cannot be shared. */
+export function cleanContext(): AsyncContext {
+  return root.runInAsyncScope(captureContext)
 }

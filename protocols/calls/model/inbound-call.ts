@@ -6,13 +6,14 @@ import { reasonForSender } from '../../codecs/refusal.ts'
 import { isMeantForPeer } from '../definition/application-error.ts'
 import type { RequestInfo } from '../definition/events.ts'
 import type { RequestContext } from '../definition/handler.ts'
-import { intercept } from '../definition/interceptors.ts'
 import type { Metadata } from '../definition/metadata.ts'
 import { type AnyProtocol, hasManyMessages } from '../definition/protocol.ts'
 import { Deadline } from '../limits/deadline.ts'
-import { inCleanContext } from './async-context.ts'
+import { cleanContext } from './async-context.ts'
 import { decode, decodeFailure, encode, isThenable } from './coding.ts'
 import { Inbox } from './inbox.ts'
+import { Invocation, type InvokedCall } from './invocation.ts'
+import { END, MessageIterator } from './message-iterator.ts'
 import type { PendingCall } from './pending-calls.ts'
 import { createContext } from './request-context.ts'
 import type { Responder, Route } from './responder.ts'
@@ -24,7 +25,7 @@ import type { Replier } from './wire.ts'
  *                         └───────────┴───────────┴─► abandoned ─► ended
  * ```
  * `preparing` is an `allow` that waits, decoding, waiting for room, and the interceptors. `blocked` waits for the caller to read one of many
- * replies. An `abandoned` call has failed while its handler still runs, and keeps its place until that returns.
+ * replies. An `abandoned` call is over while its handler still runs, and keeps its place until that returns.
  */
 type State = 'new' | 'receiving' | 'preparing' | 'running' | 'blocked' | 'abandoned' | 'ended'
 
@@ -35,11 +36,14 @@ export interface Envelope {
 }
 
 /** A request from a peer. Only its own methods change its state, and every guard and limit is applied here. */
-export class InboundCall implements PendingCall {
+export class InboundCall implements PendingCall, InvokedCall {
   readonly id: number
   readonly peer: PeerId
   readonly protocol: AnyProtocol
+  /** What all of the user's code for this call runs in. */
+  readonly context = cleanContext()
   readonly #agreedId: string
+  readonly #invocation: Invocation
   readonly #responder: Responder
   readonly #route: Route
   readonly #replier: Replier
@@ -52,9 +56,7 @@ export class InboundCall implements PendingCall {
   /** Of the host's budget: all that is reserved, and the part of it that is whole messages. */
   #reservedBytes = 0
   #receivedBytes = 0
-  #failure: PeerlineError | undefined
   #permission: Promise<void> | undefined
-  #controller: AbortController | undefined
   #graceTimer: ReturnType<typeof setTimeout> | undefined
 
   constructor(responder: Responder, route: Route, id: string, peer: PeerId, replier: Replier, callerWaitMs = Infinity) {
@@ -65,6 +67,7 @@ export class InboundCall implements PendingCall {
     this.#responder = responder
     this.#route = route
     this.#replier = replier
+    this.#invocation = new Invocation(route, this)
     this.#peerKey = peer.toString()
     this.#callerWaitMs = callerWaitMs
     this.#inbox = route.protocol.uploading ? new Inbox() : undefined
@@ -76,11 +79,8 @@ export class InboundCall implements PendingCall {
     return this.#state === 'abandoned' || this.#state === 'ended'
   }
 
-  /** It is made on demand, since it costs more than a whole pipelined call. */
   get signal(): AbortSignal {
-    this.#controller ??= new AbortController()
-    if (this.#failure) this.#controller.abort(this.#failure)
-    return this.#controller.signal
+    return this.#invocation.signal
   }
 
   get remainingMs(): number {
@@ -134,17 +134,14 @@ export class InboundCall implements PendingCall {
     if (this.isSettled) return
     const hasRun = state === 'running' || state === 'blocked'
     const retryAfterMs = (error.data as { retryAfterMs?: number } | undefined)?.retryAfterMs ?? 0
-    this.#failure = error
     this.#state = 'abandoned'
     this.#deadline.clear()
     this.#replier.refuse({ code: error.code === 'application' ? 'aborted' : error.code, hasRun, reason, retryAfterMs })
-    if (error.code === 'application') this.#inbox?.end(error)
-    else this.#inbox?.abort(error)
     if (state === 'new') this.#state = 'ended'
     else if (state === 'receiving' || error.code === 'host-closed') this.#release()
-    else this.#graceTimer = backgroundTimeout(() => this.#release(), this.#graceMs)
+    else this.#abandon()
     this.#responder.pending.remove(this, error)
-    this.#controller?.abort(error)
+    this.#invocation.stop(error)
   }
 
   info(): RequestInfo {
@@ -173,7 +170,7 @@ export class InboundCall implements PendingCall {
     if (this.#state !== 'receiving' || !this.#receive(body?.length ?? 0)) return
     this.#state = 'preparing'
     const context = createContext(this, this.#agreedId, envelope?.metadata ?? {}, envelope?.callerId)
-    inCleanContext(() => void this.#run(body, context))
+    this.context.runInAsyncScope(() => void this.#run(body, context))
   }
 
   /** One message of an upload has arrived whole. */
@@ -189,12 +186,47 @@ export class InboundCall implements PendingCall {
 
   /** The caller's source ended the upload with the protocol's own error. */
   onFailure(failure: Uint8Array): void {
-    void decodeFailure(this.protocol, failure, this.#agreedId).then((error) => this.fail(error))
+    const decoding = this.context.runInAsyncScope(() => decodeFailure(this.protocol, failure, this.#agreedId))
+    void decoding.then((error) => this.fail(error))
   }
 
   /** The caller has read more of the replies. */
   onProgress(): void {
     if (this.#state === 'blocked') this.#restartWait()
+  }
+
+  // Reports from the invocation
+
+  onHandlerStart(): void {
+    const { protocol } = this
+    const isFirst = this.#state === 'preparing'
+    this.#state = 'running'
+    if (protocol.idleTimeoutMs !== undefined || protocol.uploading) {
+      this.#deadline.restart(Math.min(this.#callerWaitMs, protocol.idleTimeoutMs ?? protocol.timeoutMs))
+    }
+    if (protocol.uploading && isFirst) this.#replier.acceptUpload?.()
+  }
+
+  /** The protocol's own error reaches the handler after the messages that came before it. */
+  onHandlerStopped(reason: PeerlineError): void {
+    if (reason.code === 'application') this.#inbox?.end(reason)
+    else this.#inbox?.abort(reason)
+  }
+
+  onHandlerReturned(): void {
+    if (this.isSettled) this.#release()
+  }
+
+  sendMessage(value: unknown): Promise<void> | undefined {
+    const sending = this.#send('message', value)
+    this.#goOn(sending ? 'blocked' : 'running')
+    return sending?.then(() => this.#goOn('running'))
+  }
+
+  #goOn(state: 'running' | 'blocked'): void {
+    if (this.isSettled) return
+    this.#state = state
+    this.#restartWait()
   }
 
   /** Replies are counted for each protocol, so that a peer's large downloads do not hold up its other calls. */
@@ -210,18 +242,19 @@ export class InboundCall implements PendingCall {
 
   /** It never rejects, and awaits only what is not ready. */
   async #run(body: Uint8Array | undefined, context: RequestContext): Promise<void> {
-    const { interceptors, protocol } = this.#route
+    const { protocol } = this
     const { replyBytes } = this.#responder
     try {
       if (this.#route.isAllowAsync) await this.#watched(this.#permission ?? this.#checkAllowed())
       if (this.isSettled) return
-      let request = body === undefined ? this.#requests() : this.#decode(body)
+      let request =
+        body === undefined ? new MessageIterator({ read: () => this.#readRequest(), leave() {} }) : this.#decode(body)
       if (isThenable(request)) request = await this.#watched(request)
       while (replyBytes.usedBytes > 0 && !this.isSettled && !replyBytes.hasRoom(this.#replyKey)) {
         await this.#watched(replyBytes.untilRoom(this.#replyKey, this.signal))
       }
       if (this.isSettled) return
-      let result = interceptors.length === 0 ? this.#invoke(request, context) : this.#intercept(request, context)
+      let result = this.#invocation.run(request, context)
       if (isThenable(result)) result = await this.#watched(result)
       const sending = protocol.streaming ? undefined : this.#send('reply', result)
       if (sending) await this.#watched(sending)
@@ -230,14 +263,14 @@ export class InboundCall implements PendingCall {
     } catch (thrown) {
       await this.#reportFailure(thrown)
     } finally {
-      this.#release()
+      if (!this.#invocation.isRunning) this.#release()
     }
   }
 
   /** Fails the call unless its caller is allowed. It gives a promise, which never rejects, only if the guard does. */
   #checkAllowed(): Promise<void> | undefined {
     try {
-      const verdict = this.#route.isAllowed(this.peer)
+      const verdict = this.context.runInAsyncScope(() => this.#route.isAllowed(this.peer))
       if (!isThenable(verdict)) return void this.#onVerdict(verdict)
       this.#route.isAllowAsync = true
       return Promise.resolve(verdict).then(
@@ -251,27 +284,6 @@ export class InboundCall implements PendingCall {
 
   #onVerdict(verdict: unknown): void {
     if (verdict !== true) this.fail(new PeerlineError('refused', `${this.peer} is not allowed to call`))
-  }
-
-  #intercept(request: unknown, context: RequestContext): Promise<unknown> {
-    return intercept(this.#route.interceptors, Object.assign(context, { request }), async () => {
-      const result = this.isSettled ? undefined : await this.#invoke(request, context)
-      if (this.#failure) throw this.#failure
-      return result
-    })
-  }
-
-  /** Runs the handler. For many replies, it gives a promise that resolves when they are all sent. */
-  #invoke(request: unknown, context: RequestContext): unknown {
-    const { protocol, handler } = this.#route
-    const isFirst = this.#state === 'preparing'
-    this.#state = 'running'
-    if (protocol.idleTimeoutMs !== undefined || protocol.uploading) {
-      this.#deadline.restart(Math.min(this.#callerWaitMs, protocol.idleTimeoutMs ?? protocol.timeoutMs))
-    }
-    if (protocol.uploading && isFirst) this.#replier.acceptUpload?.()
-    const result = handler(request, context)
-    return protocol.streaming ? this.#sendAll(result) : result
   }
 
   /** A request that does not decode fails the call here, so that a handler cannot pass it off as something else. */
@@ -288,34 +300,18 @@ export class InboundCall implements PendingCall {
     }
   }
 
-  async *#requests(): AsyncGenerator<unknown, void, undefined> {
+  async #readRequest(): Promise<unknown> {
     const inbox = this.#inbox as Inbox
-    for (;;) {
-      await inbox.untilReady()
-      const message = inbox.take()
-      if (message === undefined) return
-      if (!this.isSettled) {
-        this.#receivedBytes -= message.length
-        this.#setReserved(this.#reservedBytes - message.length)
-        this.#replier.onTaken?.(message.length)
-        if (this.#state === 'running') this.#restartWait()
-      }
-      yield await this.#decode(message)
+    await inbox.untilReady()
+    const message = inbox.take()
+    if (message === undefined) return END
+    if (!this.isSettled) {
+      this.#receivedBytes -= message.length
+      this.#setReserved(this.#reservedBytes - message.length)
+      this.#replier.onTaken?.(message.length)
+      if (this.#state === 'running') this.#restartWait()
     }
-  }
-
-  async #sendAll(result: unknown): Promise<void> {
-    for await (const item of (await result) as AsyncIterable<unknown>) {
-      const sending = this.#send('message', item)
-      if (sending && !this.isSettled) {
-        this.#state = 'blocked'
-        this.#restartWait()
-      }
-      if (sending) await sending
-      if (this.isSettled) return
-      this.#state = 'running'
-      this.#restartWait()
-    }
+    return this.#decode(message)
   }
 
   /** Gives a promise only if the coder or the wire makes it wait. */
@@ -344,9 +340,9 @@ export class InboundCall implements PendingCall {
 
   async #reportFailure(thrown: unknown): Promise<void> {
     if (this.isSettled) return
-    // An error that has `mayHaveRun` is the outcome of some other call, which the interceptor made.
+    // An error that has `mayHaveRun` is the outcome of some other call, which the handler or an interceptor made.
     const isRefusal = thrown instanceof PeerlineError && thrown.code === 'refused' && thrown.mayHaveRun === undefined
-    if (isRefusal && this.#state === 'preparing') return this.fail(thrown, thrown.message)
+    if (isRefusal) return this.fail(thrown, thrown.message)
     let cause = thrown
     if (isMeantForPeer(this.protocol.id, thrown) && this.protocol.codec.error !== undefined) {
       try {
@@ -386,9 +382,16 @@ export class InboundCall implements PendingCall {
   /** The last message has been handed to the wire. */
   #finish(error: PeerlineError | undefined): void {
     if (this.isSettled) return
-    this.#release()
+    if (this.#invocation.isRunning) this.#abandon()
+    else this.#release()
     this.#inbox?.abort(new PeerlineError('aborted', 'the call has been answered'))
     this.#responder.pending.remove(this, error)
+  }
+
+  #abandon(): void {
+    this.#state = 'abandoned'
+    this.#deadline.clear()
+    this.#graceTimer = backgroundTimeout(() => this.#release(), this.#graceMs)
   }
 
   #release(): void {

@@ -25,8 +25,8 @@ export class Inbox {
     this.#notify()
   }
 
-  /** Drops what is queued, so that the reader gets `error` next. */
-  abort(error: PeerlineError): void {
+  /** Drops what is queued, so that the reader gets `error` next, or else the end. */
+  abort(error?: PeerlineError): void {
     this.#front = []
     this.#back = []
     this.#ending = { error }

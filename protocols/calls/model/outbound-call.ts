@@ -2,18 +2,22 @@ import type { PeerId } from '@libp2p/interface'
 import { PeerlineError } from '../../../core/errors.ts'
 import { onAbort } from '../../../core/signals.ts'
 import type { ParsedTarget } from '../../../transports/dial/target.ts'
+import { isMeantForPeer } from '../definition/application-error.ts'
 import type { RequestInfo } from '../definition/events.ts'
 import { encodeMetadata } from '../definition/metadata.ts'
 import { type AnyProtocol, hasManyMessages } from '../definition/protocol.ts'
 import type { CallSettings } from '../definition/request-options.ts'
 import { Deadline } from '../limits/deadline.ts'
 import type { SendQueue } from '../limits/send-queue.ts'
+import { type AsyncContext, captureContext } from './async-context.ts'
 import { decode, decodeFailure, encodeRequest, isThenable, type MaybePromise } from './coding.ts'
 import { Inbox } from './inbox.ts'
+import { END } from './message-iterator.ts'
 import type { PendingCall, PendingCalls } from './pending-calls.ts'
 import { RequestBodies } from './request-body.ts'
 import { type GroupCall, type GroupRoute, isTransient, retryDelayMs } from './retries.ts'
-import { Upload } from './upload.ts'
+import { SourceReader } from './source-reader.ts'
+import { sourceFailed, Upload } from './upload.ts'
 import type { Exchange, MessageSink } from './wire.ts'
 
 /**
@@ -38,7 +42,7 @@ export interface Router {
   route(call: OutboundCall): void
 }
 
-/** Where the one reply of a call goes. */
+/** Where the one reply of a call goes. With many replies, it is told how the loop over them has ended. */
 export interface Outcome {
   resolve(response: unknown): void
   reject(error: PeerlineError): void
@@ -55,9 +59,12 @@ export class OutboundCall implements PendingCall {
   readonly settings: CallSettings
   /** As it goes on the wire. */
   readonly metadata: Uint8Array | undefined
+  /** The async context in which the call was made. */
+  readonly context: AsyncContext = captureContext()
   readonly #router: Router
   readonly #request: MaybePromise<Uint8Array> | RequestBodies | Upload
-  readonly #replies: Outcome | Inbox
+  readonly #outcome: Outcome
+  readonly #inbox: Inbox | undefined
   readonly #deadline = new Deadline(this)
   readonly #startedAtMs = performance.now()
   #state: State = 'routing'
@@ -71,7 +78,7 @@ export class OutboundCall implements PendingCall {
   #retryTimer: ReturnType<typeof setTimeout> | undefined
   #stopListening: (() => void) | undefined
 
-  /** It throws for a request that cannot be sent. Without `outcome`, the replies are read with {@link replies}. */
+  /** It throws for a request that cannot be sent. The `request` of an upload is a `SourceReader`. */
   constructor(
     router: Router,
     id: number,
@@ -79,7 +86,7 @@ export class OutboundCall implements PendingCall {
     protocol: AnyProtocol,
     request: unknown,
     settings: CallSettings,
-    outcome?: Outcome,
+    outcome: Outcome,
   ) {
     this.#router = router
     this.id = id
@@ -88,9 +95,10 @@ export class OutboundCall implements PendingCall {
     this.settings = settings
     this.#agreedId = protocol.id
     this.#peer = 'choose' in destination ? undefined : destination.peer
-    this.#replies = outcome ?? new Inbox()
+    this.#outcome = outcome
+    this.#inbox = protocol.streaming ? new Inbox() : undefined
     this.metadata = settings.metadata && encodeMetadata(settings.metadata)
-    if (protocol.uploading) this.#request = new Upload(protocol, request, () => this.#restartWait())
+    if (request instanceof SourceReader) this.#request = this.#uploadFrom(request)
     else if (protocol.ids.length > 1) this.#request = new RequestBodies(protocol, request)
     else this.#request = encodeRequest(protocol, request, { protocol: protocol.id })
   }
@@ -145,7 +153,7 @@ export class OutboundCall implements PendingCall {
   /** The request under one of the protocol's ids, or `undefined` for an upload. It may throw or reject. */
   bodyFor(id: string): MaybePromise<Uint8Array> | undefined {
     const request = this.#request
-    if (request instanceof RequestBodies) return request.encodeFor(id)
+    if (request instanceof RequestBodies) return this.context.runInAsyncScope(() => request.encodeFor(id))
     return request instanceof Upload ? undefined : request
   }
 
@@ -163,26 +171,39 @@ export class OutboundCall implements PendingCall {
     return !this.isSettled
   }
 
-  /** Yields the replies. What arrived before a failure is still yielded, unless the caller's signal has aborted. */
-  async *replies(): AsyncGenerator<unknown, void, undefined> {
-    const inbox = this.#replies as Inbox
+  /**
+   * Gives the next of many replies, or {@link END} once the outcome is settled. What arrived before a failure is still
+   * given, unless the caller's signal has aborted.
+   */
+  async readReply(): Promise<unknown> {
+    const inbox = this.#inbox as Inbox
     const { signal } = this.settings
-    try {
-      for (;;) {
-        const waiting = inbox.untilReady()
-        if (waiting !== undefined) {
-          this.#restartWait()
-          await waiting
-        }
-        const message = inbox.take()
-        if (message === undefined) return
-        if (signal?.aborted) throw requestError(abortedBy(signal), true)
-        this.#exchange?.onTaken?.(message.length)
-        yield await this.#decodeStreamed(message)
-      }
-    } finally {
-      this.#end(undefined, true)
+    const waiting = inbox.untilReady()
+    if (waiting !== undefined) {
+      this.#restartWait()
+      await waiting
     }
+    try {
+      const message = inbox.take()
+      if (message !== undefined) {
+        if (signal?.aborted) throw abortedBy(signal)
+        this.#exchange?.onTaken?.(message.length)
+        return await this.#decode(message, 'a response')
+      }
+      this.#outcome.resolve(undefined)
+    } catch (thrown) {
+      this.leave(thrown as PeerlineError)
+    }
+    return END
+  }
+
+  /** Nobody wants the rest of the call. With a `reason`, it fails. */
+  leave(reason?: PeerlineError): void {
+    const error = reason && (reason.mayHaveRun === undefined ? requestError(reason, this.#mayHaveRun) : reason)
+    this.#end(error, true)
+    this.#inbox?.abort(error)
+    if (error === undefined) this.#outcome.resolve(undefined)
+    else this.#outcome.reject(error)
   }
 
   /** Ends the call with its own copy of `error`, which other calls may share. */
@@ -209,7 +230,7 @@ export class OutboundCall implements PendingCall {
     if (isStalled) problem = `the peer read nothing for ${this.protocol.stallTimeoutMs} ms (stallTimeoutMs)`
     else if (idleTimeoutMs !== undefined) problem = `no message came within ${idleTimeoutMs} ms (idleTimeoutMs)`
     else if (this.#mayHaveRunNow) problem = `no reply came within ${this.#timeoutMs} ms (timeoutMs)`
-    this.fail(new PeerlineError('timeout', `${this.protocol.id}: ${problem}`))
+    this.fail(new PeerlineError('timeout', `${this.#agreedId}: ${problem}`))
   }
 
   // Reports from the router and the queues
@@ -261,7 +282,8 @@ export class OutboundCall implements PendingCall {
   onAccepted(exchange: Exchange & MessageSink): void {
     if (this.#exchange !== exchange || this.#state !== 'sent' || !(this.#request instanceof Upload)) return
     this.#state = 'streaming'
-    this.#request.run(exchange, this.#agreedId).catch((error) => this.fail(error))
+    const upload = this.#request
+    this.context.runInAsyncScope(() => upload.run(exchange, this.#agreedId)).catch((error) => this.fail(error))
   }
 
   /** The peer has read more of an upload. */
@@ -272,8 +294,8 @@ export class OutboundCall implements PendingCall {
   /** The reply, or one message of a streamed reply, has arrived whole. */
   onMessage(exchange: Exchange, message: Uint8Array): void {
     if (this.#exchange !== exchange) return
-    if (!(this.#replies instanceof Inbox)) return this.#decodeReply(message)
-    this.#replies.push(message)
+    if (this.#inbox === undefined) return this.#decodeReply(message)
+    this.#inbox.push(message)
     if (this.#state === 'sent') this.#state = 'streaming'
     this.#restartWait()
   }
@@ -281,7 +303,7 @@ export class OutboundCall implements PendingCall {
   /** The peer has no more to send. */
   onEnd(exchange: Exchange): void {
     if (this.#exchange !== exchange) return
-    if (this.#replies instanceof Inbox) this.#end(undefined, false)
+    if (this.#inbox !== undefined) this.#end(undefined, false)
     else this.#failAttempt(noReply())
   }
 
@@ -290,7 +312,8 @@ export class OutboundCall implements PendingCall {
     if (this.#exchange !== exchange) return
     this.#exchange = undefined
     if (this.#state === 'sent') this.#state = 'decoding'
-    void decodeFailure(this.protocol, failure, this.#agreedId).then((error) => this.fail(error))
+    const decoding = this.context.runInAsyncScope(() => decodeFailure(this.protocol, failure, this.#agreedId))
+    void decoding.then((error) => this.fail(error))
   }
 
   /** The exchange broke, or the peer ended it without a promise that the handler has not run. */
@@ -351,9 +374,17 @@ export class OutboundCall implements PendingCall {
   /** Starts the wait for the next message again. It runs only while the caller waits, so a slow reader is never late. */
   #restartWait(): void {
     if (this.#state !== 'streaming' && !(this.#state === 'sent' && this.#waitsByMessage)) return
-    if (this.#replies instanceof Inbox && !this.#replies.isAwaited) return this.#deadline.moveTo(Infinity)
+    if (this.#inbox?.isAwaited === false) return this.#deadline.moveTo(Infinity)
     const isStalled = this.#request instanceof Upload && this.#request.isBlocked
     this.#deadline.restart(isStalled ? (this.protocol.stallTimeoutMs as number) : this.#messageWaitMs)
+  }
+
+  /** A stream that breaks before the peer has asked for it ends the call early, so that no handler starts in vain. */
+  #uploadFrom(source: SourceReader): Upload {
+    source.onError = (cause) => {
+      if (this.#state !== 'streaming' && !isMeantForPeer(this.protocol.id, cause)) this.fail(sourceFailed(cause))
+    }
+    return new Upload(this.protocol, source, () => this.#restartWait())
   }
 
   #route(): void {
@@ -385,7 +416,7 @@ export class OutboundCall implements PendingCall {
     this.#exchange = undefined
     if (this.#state === 'sent') this.#state = 'decoding'
     try {
-      const response = decode(this.protocol.codec.response, message, this.#agreedId, 'the response')
+      const response = this.#decode(message, 'the response')
       if (!isThenable(response)) return this.#succeed(response)
       response.then(
         (value) => this.#succeed(value),
@@ -402,18 +433,12 @@ export class OutboundCall implements PendingCall {
     this.#failAttempt(isOmitted ? noReply() : error)
   }
 
-  async #decodeStreamed(message: Uint8Array): Promise<unknown> {
-    try {
-      return await decode(this.protocol.codec.response, message, this.#agreedId, 'a response')
-    } catch (thrown) {
-      const error = requestError(thrown as PeerlineError, true)
-      this.#end(error, true)
-      throw error
-    }
+  #decode(message: Uint8Array, what: string): unknown {
+    return this.context.runInAsyncScope(() => decode(this.protocol.codec.response, message, this.#agreedId, what))
   }
 
   #succeed(response: unknown): void {
-    if (this.#settle(undefined)) (this.#replies as Outcome).resolve(response)
+    if (this.#settle(undefined)) this.#outcome.resolve(response)
   }
 
   /** Ends the call for its caller. `cancels` is for an ending that the wire has not reported itself. */
@@ -424,8 +449,8 @@ export class OutboundCall implements PendingCall {
     // To a group, a caller that leaves its loop is not a peer that has answered.
     if (cancels && 'choose' in this.destination) this.destination.onAttemptEnd(error ?? STOPPED_READING)
     const isFirstEnding = this.#settle(error)
-    if (this.#replies instanceof Inbox) this.#replies.end(error)
-    else if (isFirstEnding && error !== undefined) this.#replies.reject(error)
+    if (this.#inbox !== undefined) this.#inbox.end(error)
+    else if (isFirstEnding && error !== undefined) this.#outcome.reject(error)
   }
 
   /** Releases all that the call holds, and reports its outcome. It gives `false` if the call had settled before. */

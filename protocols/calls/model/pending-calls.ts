@@ -4,6 +4,7 @@ import type { PeerlineError } from '../../../core/errors.ts'
 import { IdTable } from '../../../core/id-table.ts'
 import type { RequestEvents, RequestInfo } from '../definition/events.ts'
 import type { AnyProtocol } from '../definition/protocol.ts'
+import type { AsyncContext } from './async-context.ts'
 
 export interface PendingCall {
   readonly id: number
@@ -11,6 +12,8 @@ export interface PendingCall {
   readonly protocol: AnyProtocol
   /** Set only where the protocol or the caller has set it. */
   readonly idleTimeoutMs: number | undefined
+  /** What its events' listeners run in. */
+  readonly context: AsyncContext
   info(): RequestInfo
   fail(error: PeerlineError): void
 }
@@ -45,9 +48,9 @@ export class PendingCalls {
     if (!this.calls.delete(call.id)) return
     const { success, failure } = this.#outcomes
     if (error === undefined) {
-      if (this.#events.has(success)) this.#events.emit(success, call.info())
+      if (this.#events.has(success)) call.context.runInAsyncScope(() => this.#events.emit(success, call.info()))
     } else if (this.#events.has(failure)) {
-      this.#events.emit(failure, { ...call.info(), error })
+      call.context.runInAsyncScope(() => this.#events.emit(failure, { ...call.info(), error }))
     }
     if (this.#emptied === undefined || this.calls.size > 0) return
     this.#emptied.resolve()

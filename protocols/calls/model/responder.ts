@@ -8,7 +8,6 @@ import {
   type InboundInterceptor,
   type RequestContext,
 } from '../definition/handler.ts'
-import { checkInterceptors } from '../definition/interceptors.ts'
 import type { AnyProtocol } from '../definition/protocol.ts'
 import { BytePool } from '../limits/byte-pool.ts'
 import { Throttle } from '../limits/throttle.ts'
@@ -54,7 +53,7 @@ export function createRoute(
 ): Route {
   if (typeof handler !== 'function') throw invalidArgument(`the handler of ${protocol.id}`, 'a function', handler)
   checkGuards('a handler', options, HANDLER_OPTIONS)
-  const interceptors = [...hostInterceptors, ...checkInterceptors('interceptors', options.interceptors)]
+  const interceptors = [...hostInterceptors, ...(options.interceptors ?? [])]
   return { protocol, handler, interceptors, isAllowed: toTest(options.allow), throttle: new Throttle(options) }
 }
 

@@ -1,31 +1,23 @@
-import { invalidArgument } from '../../../core/checks.ts'
 import { messageOf, PeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
 import { isMeantForPeer } from '../definition/application-error.ts'
 import type { AnyProtocol } from '../definition/protocol.ts'
-import type { Source } from '../definition/service.ts'
 import { encode, encodeRequest } from './coding.ts'
+import { END } from './message-iterator.ts'
+import type { SourceReader } from './source-reader.ts'
 import type { MessageSink } from './wire.ts'
 
 /** Sends the requests of an upload or a two-way call, as fast as the peer takes them. */
 export class Upload {
   readonly #protocol: AnyProtocol
-  readonly #source: Source<unknown>
+  readonly #source: SourceReader
   readonly #onActivity: () => void
-  /** Set while the source is open. */
-  #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined
   #state: 'reading' | 'blocked' | 'stopped' = 'reading'
 
   /** `onActivity` is called when a message has gone, and when {@link isBlocked} changes. */
-  constructor(protocol: AnyProtocol, source: unknown, onActivity: () => void) {
-    // A string or a byte array is iterable too, but is one message that was meant to be in a list.
-    const isIterable =
-      typeof source === 'object' && source !== null && (Symbol.asyncIterator in source || Symbol.iterator in source)
-    if (!isIterable || ArrayBuffer.isView(source)) {
-      throw invalidArgument(`the requests of ${protocol.id}`, 'an iterable or async iterable of messages', source)
-    }
+  constructor(protocol: AnyProtocol, source: SourceReader, onActivity: () => void) {
     this.#protocol = protocol
-    this.#source = source as Source<unknown>
+    this.#source = source
     this.#onActivity = onActivity
   }
 
@@ -40,44 +32,32 @@ export class Upload {
     for (;;) {
       const next = await this.#next(sink, id)
       if (this.#isStopped()) return
-      if (next.done) break
-      const message = await encodeRequest(this.#protocol, next.value, context)
+      if (next === END) break
+      const message = await encodeRequest(this.#protocol, next, context)
       if (this.#isStopped()) return
       await this.#untilSent(sink.send(message))
       if (this.#isStopped()) return
     }
-    this.#iterator = undefined
-    sink.end()
+    void sink.end()
   }
 
-  /** The call has ended. A source that is still open is told so, as by leaving a loop. */
+  /** The call has ended. */
   stop(): void {
-    const iterator = this.#iterator
-    this.#iterator = undefined
     this.#state = 'stopped'
-    if (iterator === undefined) return
-    // The call has its outcome already, so a failure to clean up has nobody to go to.
-    Promise.resolve()
-      .then(() => iterator.return?.())
-      .catch(() => {})
+    void this.#source.close()
   }
 
   #isStopped(): boolean {
     return this.#state === 'stopped'
   }
 
-  async #next(sink: MessageSink, id: string): Promise<IteratorResult<unknown>> {
+  async #next(sink: MessageSink, id: string): Promise<unknown> {
     try {
-      const source = this.#source
-      this.#iterator ??= Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
-      const { done, value } = await this.#iterator.next()
-      return done ? { done, value: undefined } : { value: await value }
+      return await this.#source.read()
     } catch (cause) {
       const coder = this.#protocol.codec.error
-      if (!isMeantForPeer(this.#protocol.id, cause) || coder === undefined) {
-        const message = `the source of the requests failed: ${printable(messageOf(cause))}`
-        throw new PeerlineError('aborted', message, { cause })
-      }
+      if (this.#isStopped()) return END
+      if (!isMeantForPeer(this.#protocol.id, cause) || coder === undefined) throw sourceFailed(cause)
       const failure = await encode(coder, cause.data, { protocol: id }, 'the error')
       if (!this.#isStopped()) await this.#untilSent(sink.sendFailure(failure))
       throw cause
@@ -93,4 +73,8 @@ export class Upload {
     }
     this.#onActivity()
   }
+}
+
+export function sourceFailed(cause: unknown): PeerlineError {
+  return new PeerlineError('aborted', `the source of the requests failed: ${printable(messageOf(cause))}`, { cause })
 }

@@ -4,9 +4,11 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { yamux } from '@libp2p/yamux'
 import { Emitter } from '../../../core/emitter.ts'
 import { encodeVarint } from '../../../core/encoding/varint.ts'
+import { MessageIterator } from '../../../protocols/calls/model/message-iterator.ts'
 import { OutboundCall } from '../../../protocols/calls/model/outbound-call.ts'
 import { PendingCalls } from '../../../protocols/calls/model/pending-calls.ts'
 import { createRoute, Responder } from '../../../protocols/calls/model/responder.ts'
+import { SourceReader } from '../../../protocols/calls/model/source-reader.ts'
 import { PipelineQueues } from '../../../protocols/calls/pipeline-queues.ts'
 import { PlainQueues } from '../../../protocols/calls/plain-queues.ts'
 import { FrameReader } from '../../../protocols/calls/wires/pipeline/frame-reader.ts'
@@ -109,11 +111,12 @@ async function withResponder(serve) {
 /** Starts a call through a wire's queues, and gives its outcome. */
 function startCall(queues, id, protocol, settings = {}) {
   const router = { pending: new PendingCalls('outbound', new Emitter()), route: (call) => queues.add(call) }
-  const outcome = protocol.streaming ? undefined : Promise.withResolvers()
-  const request = protocol.uploading ? ['hi', 'hi'] : 'hi'
+  const outcome = Promise.withResolvers()
+  const request = protocol.uploading ? new SourceReader(['hi', 'hi']) : 'hi'
   const call = new OutboundCall(router, id, { peer }, protocol, request, settings, outcome)
   call.start()
-  return (outcome?.promise ?? collect(call.replies())).then(() => `replied ${protocol.id}`, refusal)
+  if (protocol.streaming) void collect(new MessageIterator({ read: () => call.readReply() }))
+  return outcome.promise.then(() => `replied ${protocol.id}`, refusal)
 }
 
 /** Every pipeline ends by being closed, which is no refusal of its frames. */

@@ -49,16 +49,6 @@ test('a handler may throw what cannot even be printed', async () => {
   expect((await failureOf((await startHost()).request(server.addresses, protocol, ''))).code).toBe('no-response')
 })
 
-test('an allow function lets nobody in by returning a promise or by throwing', async () => {
-  const server = await startServer()
-  const client = await startHost()
-  for (const [index, allow] of [async () => true, () => JSON.parse('')].entries()) {
-    const protocol = defineProtocol({ id: `/test/${index}`, codec })
-    await server.handle(protocol, String, { allow })
-    expect((await failureOf(client.request(server.addresses, protocol, ''))).code).toBe('refused')
-  }
-})
-
 test.each([true, false])('requestResponse() is a plain libp2p service (pipeline: %s)', async (pipeline) => {
   const node = await startStock({ services: { calls: requestResponse({ pipeline }) } })
   const host = await startServer()

@@ -74,7 +74,7 @@ export class PipelineCaller implements FrameSink, ExchangeOwner {
     this.#exchanges.add(exchange)
     call.onOpening(exchange)
     const middleware = this.#over?.middlewareFor(exchange.protocolId)
-    if (middleware?.length) void this.#sendThrough(middleware, exchange)
+    if (middleware?.length) call.context.runInAsyncScope(() => void this.#sendThrough(middleware, exchange))
     else exchange.sendRequest()
   }
 
@@ -126,7 +126,7 @@ export class PipelineCaller implements FrameSink, ExchangeOwner {
       if (call.onUndelivered(exchange)) this.#listener[hasOtherId ? 'onOtherId' : 'onUnserved'](call)
       return
     }
-    const error = readRefusal(refusal, body, call.protocol, exchange.requestBytes)
+    const error = readRefusal(refusal, body, exchange.protocolId, exchange.requestBytes)
     if (isBeforeHandler(refusal)) call.onRefusal(exchange, error, refusal.retryAfterMs)
     else call.onError(exchange, error)
   }

@@ -1,6 +1,5 @@
 import { PeerlineError, tooLarge } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
-import type { AnyProtocol } from '../../definition/protocol.ts'
 import type { RefusalFrame } from './frames.ts'
 
 /** Whether the peer promises, with this refusal, that its handler has not started. */
@@ -12,7 +11,7 @@ export function isBeforeHandler({ code, hasRun }: RefusalFrame): boolean {
 export function readRefusal(
   { code, retryAfterMs, maxRequestBytes = 0 }: RefusalFrame,
   body: Uint8Array,
-  { id }: AnyProtocol,
+  id: string,
   requestBytes: number,
 ): PeerlineError {
   const detail = body.length === 0 ? '' : `: ${printable(new TextDecoder().decode(body), 1024)}`

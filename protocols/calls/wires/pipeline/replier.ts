@@ -56,7 +56,11 @@ export class PipelineReplier implements Replier {
     if (code === 'aborted' || (!version.explainsRefusals && hasRun && code === 'host-closed')) return
     const maxRequestBytes = code === 'too-large' ? this.#protocol.maxRequestBytes : undefined
     const frame = { type: 'refusal', id: this.#id, code, hasRun, retryAfterMs, maxRequestBytes } as const
-    if (!version.explainsRefusals) return writer.sendControl({ ...frame, hasRun: false })
+    if (!version.explainsRefusals) {
+      // There, any code but these two promises that the handler has not started.
+      const truthful = hasRun && code !== 'timeout' ? 'no-response' : code
+      return writer.sendControl({ ...frame, code: truthful, hasRun: false })
+    }
     writer.sendControl(frame, new TextEncoder().encode(reason).subarray(0, MAX_REASON_BYTES))
   }
 

@@ -181,7 +181,8 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     const middleware = this.#over?.middlewareFor(protocolId)
     if (!middleware?.length) return call.onRequest(body, served)
     call.onWaiting()
-    const guard = runMiddleware(middleware, protocolId, 'inbound', (this.#over as PipelineConnection).connection)
+    const { connection } = this.#over as PipelineConnection
+    const guard = call.context.runInAsyncScope(() => runMiddleware(middleware, protocolId, 'inbound', connection))
     replier.onFinished = guard.close
     void guard.verdict.then((verdict) => {
       if (verdict === 'passed') call.onRequest(body, served)

@@ -7,7 +7,8 @@ import { ShortExchange } from './short-exchange.ts'
 
 /** Sends a call the way that every libp2p implementation expects: on a stream of its own, a short one if it can. */
 export function startPlain(over: PlainConnection, call: OutboundCall, place: Place): void {
-  if (!startShort(over, call, place)) new StreamExchange(over, call, place).start()
+  if (startShort(over, call, place)) return
+  call.context.runInAsyncScope(() => new StreamExchange(over, call, place).start())
 }
 
 function startShort(over: PlainConnection, call: OutboundCall, place: Place): boolean {

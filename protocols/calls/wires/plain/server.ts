@@ -16,7 +16,7 @@ export function plainHandler(responder: Responder, route: Route): StreamHandler 
   const handler = async (stream: Stream, { remotePeer }: Connection): Promise<void> => {
     const replier = new StreamReplier(stream, protocol, () => call)
     const call: InboundCall = new InboundCall(responder, route, stream.protocol, remotePeer, replier)
-    if (call.admit()) await replier.receive()
+    if (call.admit()) await call.context.runInAsyncScope(() => replier.receive())
   }
   if (typeof framing !== 'string' || hasManyMessages(protocol)) return handler
   shortStreamHandlers.set(handler, (stream, { remotePeer }) => {
