@@ -30,12 +30,14 @@ import type { Call, Client, Service, ServiceHandlers, Source, StreamCall } from 
 export interface RequestResponseOptions {
   /** Whether to use and offer the pipeline between Peerline hosts. Default `true`. */
   pipeline?: boolean
-  /** For the requests and replies that all peers have buffered here, half each. Default 256 MiB. */
+  /** For the messages that are buffered here: half for those that come, and half for those that go. Default 256 MiB. */
   maxBufferedBytes?: number
   /** Requests from here that may be queued or in flight. Default 100,000. */
   maxPendingRequests?: number
   /** How long running requests get to finish on closing. Default 5 s. */
   closeTimeoutMs?: number
+  /** How long calls with a Peerline peer wait for a new path when theirs breaks. Default 2 minutes; 0 fails them. */
+  resumeMs?: number
   /** How long one dial may take, over all of a peer's addresses. Default 15 s. */
   dialTimeoutMs?: number
   /** They run around every call that is served here, and every call that is made from here. */
@@ -47,6 +49,7 @@ export const REQUEST_RESPONSE_OPTIONS: OptionKinds<RequestResponseOptions> = {
   maxBufferedBytes: NUMBER,
   maxPendingRequests: NUMBER,
   closeTimeoutMs: NUMBER,
+  resumeMs: NUMBER,
   dialTimeoutMs: NUMBER,
   interceptors: optionsOf(
     { inbound: INTERCEPTORS, outbound: INTERCEPTORS },

@@ -1,4 +1,4 @@
-import type { Connection, PeerId, Stream } from '@libp2p/interface'
+import type { Connection, Stream } from '@libp2p/interface'
 import type { Registrar } from '@libp2p/interface-internal'
 import { invalidArgument } from '../../core/checks.ts'
 import { PeerlineError } from '../../core/errors.ts'
@@ -12,38 +12,59 @@ import { type HandlerOptions, type InboundInterceptor, LIMIT_OPTIONS, type Regis
 import type { AnyProtocol } from './definition/protocol.ts'
 import { defineService, type Service } from './definition/service.ts'
 import { createRoute, type Responder, type Route } from './model/responder.ts'
-import type { PipelineConnection } from './wires/pipeline/caller.ts'
+import type { Sessions } from './session/sessions.ts'
+import { type Carrier, StreamCarrier } from './wires/pipeline/carrier.ts'
+import type { PipelineHost } from './wires/pipeline/pipeline-end.ts'
 import { PipelineServer } from './wires/pipeline/server.ts'
-import { PIPELINE_IDS } from './wires/pipeline/versions.ts'
+import { VERSIONS, type Version } from './wires/pipeline/versions.ts'
 import { plainHandler } from './wires/plain/server.ts'
 
 /** Puts handlers into service on every wire, and takes them out again. */
 export class Inbound {
   readonly #responder: Responder
   readonly #registrar: Registrar
+  readonly #host: PipelineHost
   readonly #interceptors: readonly InboundInterceptor[]
   readonly #pipelines = new Set<PipelineServer>()
 
-  constructor(responder: Responder, registrar: Registrar, interceptors: readonly InboundInterceptor[] = []) {
+  constructor(
+    responder: Responder,
+    registrar: Registrar,
+    host: PipelineHost,
+    interceptors: readonly InboundInterceptor[] = [],
+  ) {
     this.#responder = responder
     this.#registrar = registrar
+    this.#host = host
     this.#interceptors = [...interceptors]
   }
 
-  async offerPipeline(): Promise<void> {
-    const middlewareFor: PipelineConnection['middlewareFor'] = (id) => this.#registrar.getMiddleware(id)
-    const serve = (stream: Stream, connection: Connection): Promise<void> =>
-      this.servePipeline(stream, connection.remotePeer, { connection, middlewareFor })
-    // A second one is allowed for a caller that has reset its first, of which we have not yet heard.
-    const options = { ...UNLIMITED_STREAMS, maxInboundStreams: 2, force: true } as const
-    await Promise.all(PIPELINE_IDS.map((id) => this.#registrar.handle(id, serve, options)))
+  async offerPipeline(sessions: Sessions): Promise<void> {
+    const offer = (version: Version): Promise<void> => {
+      const create = (carrier: Carrier): PipelineServer => this.servePipeline(carrier, version)
+      const serve = (stream: Stream, connection: Connection): void => {
+        if (version.hasSessions) sessions.accept(stream, connection, create)
+        else create(new StreamCarrier({ stream, isLazy: false }, connection))
+      }
+      // A caller may have reset a stream of which we have not yet heard, and a second session may move here.
+      const maxInboundStreams = version.hasSessions ? 4 : 2
+      return this.#registrar.handle(version.id, serve, { ...UNLIMITED_STREAMS, maxInboundStreams, force: true })
+    }
+    await Promise.all(VERSIONS.map(offer))
   }
 
-  async servePipeline(stream: Stream, peer: PeerId, over?: PipelineConnection): Promise<void> {
-    const pipeline = new PipelineServer(this.#responder, stream, peer, over)
+  servePipeline(carrier: Carrier, version: Version): PipelineServer {
+    const pipeline = new PipelineServer(carrier, version, this.#host, this.#responder)
     this.#pipelines.add(pipeline)
-    await pipeline.serve()
-    this.#pipelines.delete(pipeline)
+    void pipeline.ended.then(() => this.#pipelines.delete(pipeline))
+    if (this.#responder.isClosing) pipeline.announceClosing()
+    return pipeline
+  }
+
+  /** Takes no more calls from peers. */
+  beginClosing(): void {
+    this.#responder.isClosing = true
+    for (const pipeline of this.#pipelines) pipeline.announceClosing()
   }
 
   async closePipelines(): Promise<void> {
@@ -64,6 +85,14 @@ export class Inbound {
 
   /** Every route is checked before any is added. Handlers keep their `this`, so a class can implement a service. */
   async serve(service: Service, handlers: object, options: HandlerOptions = {}): Promise<ServiceRegistration<Service>> {
+    // A guard that is put among the handlers would leave them open.
+    if (
+      Object.hasOwn(handlers ?? {}, 'allow') &&
+      !Object.hasOwn(service ?? {}, 'allow') &&
+      Object.getPrototypeOf(handlers) === Object.prototype
+    ) {
+      throw new PeerlineError('invalid-argument', 'allow belongs in the options of serve, which follow the handlers')
+    }
     const routes = Object.entries(defineService(service)).map(([name, protocol]) => {
       const handler = (handlers as Record<string, unknown> | undefined)?.[name]
       if (typeof handler !== 'function') throw invalidArgument(`the handler "${name}"`, 'a function', handler)

@@ -44,7 +44,8 @@ interface Order {
 /** Turns what users call into `OutboundCall`s, inside their interceptors. */
 export class Outbound {
   directory = NO_DIRECTORY
-  isClosing = false
+  /** Whether new calls are refused. */
+  isClosed = (): boolean => false
   readonly #router: Router
   readonly #interceptors: readonly OutboundInterceptor[]
 
@@ -147,7 +148,7 @@ export class Outbound {
   }
 
   #check(protocol: AnyProtocol, isStream: boolean): void {
-    if (this.isClosing) throw new PeerlineError('host-closed', 'the host is closed')
+    if (this.isClosed()) throw new PeerlineError('host-closed', 'the host is closed')
     checkDirection(protocol, 'outbound')
     if (protocol.streaming === isStream) return
     const advice = protocol.streaming ? 'streams its replies: use stream()' : 'has one reply: use request()'

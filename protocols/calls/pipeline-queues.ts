@@ -1,38 +1,45 @@
 import type { PeerlineError } from '../../core/errors.ts'
-import type { OpenedStream } from '../connection/negotiation/opener.ts'
 import type { Limits } from './definition/limits.ts'
 import { SendQueue } from './limits/send-queue.ts'
 import type { OutboundCall } from './model/outbound-call.ts'
-import { PipelineCaller, type PipelineConnection, type PipelineListener } from './wires/pipeline/caller.ts'
+import { PipelineCaller, type PipelineListener } from './wires/pipeline/caller.ts'
+import type { Carrier } from './wires/pipeline/carrier.ts'
 import type { Binding } from './wires/pipeline/channels.ts'
+import type { PipelineHost } from './wires/pipeline/pipeline-end.ts'
+import { shuttingDown } from './wires/pipeline/refusal.ts'
+import type { Version } from './wires/pipeline/versions.ts'
+
+/** Where calls go that a pipeline cannot deliver. */
+export interface Fallbacks extends Pick<PipelineListener, 'onUnserved' | 'onUnspoken'> {
+  /** The peer does not speak the pipeline's version after all. Its calls follow, through `onUnspoken`. */
+  onRefused(): void
+}
 
 /** Holds the calls of each protocol on one pipeline to the limits that the peer has announced. */
 export class PipelineQueues implements PipelineListener {
   isOpen = true
-  readonly onUnserved: (call: OutboundCall) => void
-  readonly #caller: PipelineCaller
+  readonly caller: PipelineCaller
+  readonly onUnserved: Fallbacks['onUnserved']
+  readonly onUnspoken: Fallbacks['onUnspoken']
   readonly #onRefused: () => void
   readonly #queues = new Map<Binding, SendQueue<OutboundCall>>()
+  #isClosing = false
 
-  /** `onUnserved` takes the calls that the pipeline cannot deliver. `onRefused` is for a peer that has none after all. */
-  constructor(
-    opened: OpenedStream,
-    onUnserved: (call: OutboundCall) => void,
-    onRefused: () => void,
-    over?: PipelineConnection,
-  ) {
-    this.onUnserved = onUnserved
-    this.#onRefused = onRefused
-    this.#caller = new PipelineCaller(opened, this, over)
+  constructor(carrier: Carrier, version: Version, host: PipelineHost, fallbacks: Fallbacks) {
+    this.onUnserved = fallbacks.onUnserved
+    this.onUnspoken = fallbacks.onUnspoken
+    this.#onRefused = fallbacks.onRefused
+    this.caller = new PipelineCaller(carrier, version, host, this)
   }
 
   add(call: OutboundCall): void {
-    const binding = this.#caller.bindingFor(call.protocol)
+    if (this.#isClosing) return call.onUnsendable(shuttingDown())
+    const binding = this.caller.bindingFor(call.protocol)
     if (binding === undefined) return this.onUnserved(call)
     let queue = this.#queues.get(binding)
     if (queue === undefined) {
       // Until the peer has said its limits, one call may be in flight.
-      queue = new SendQueue<OutboundCall>(1, (next, place) => this.#caller.start(next, binding, place))
+      queue = new SendQueue<OutboundCall>(1, (next, place) => this.caller.start(next, binding, place))
       this.#queues.set(binding, queue)
     }
     queue.add(call)
@@ -46,13 +53,18 @@ export class PipelineQueues implements PipelineListener {
     this.#queues.get(binding)?.setLimits(limits)
   }
 
-  onClosed(error: PeerlineError | undefined): void {
+  onClosing(): void {
+    this.#isClosing = true
+    for (const call of this.#takeWaiting()) call.onUnsendable(shuttingDown())
+  }
+
+  onClosed(error: PeerlineError | undefined): OutboundCall[] {
     this.isOpen = false
     if (error === undefined) this.#onRefused()
-    for (const call of [...this.#queues.values()].flatMap((queue) => queue.takeWaiting())) {
-      if (!call.isWanted()) continue
-      if (error === undefined) this.onUnserved(call)
-      else call.onUnsendable(error)
-    }
+    return this.#takeWaiting()
+  }
+
+  #takeWaiting(): OutboundCall[] {
+    return [...this.#queues.values()].flatMap((queue) => queue.takeWaiting()).filter((call) => call.isWanted())
   }
 }

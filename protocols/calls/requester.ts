@@ -3,12 +3,10 @@ import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import type { Dialer } from '../../transports/dial/dialer.ts'
 import type { ParsedTarget } from '../../transports/dial/target.ts'
 import { sessionOf } from '../connection/muxer/yamux-session.ts'
-import type { OpenedStream } from '../connection/negotiation/opener.ts'
 import { Dispatcher, type DispatcherInit } from './dispatcher.ts'
 import { isThenable } from './model/coding.ts'
 import type { OutboundCall, Router } from './model/outbound-call.ts'
 import type { PendingCalls } from './model/pending-calls.ts'
-import { PipelineQueues } from './pipeline-queues.ts'
 import { SilenceWatch } from './silence.ts'
 
 export interface RequesterInit extends DispatcherInit {
@@ -16,16 +14,19 @@ export interface RequesterInit extends DispatcherInit {
   dialer: Dialer
   maxPendingRequests: number
   ownId: PeerId
-  /** Opens a pipeline to this host itself. */
-  openLocal(): OpenedStream
+  sendLocally(call: OutboundCall): void
+}
+
+interface Entry {
+  dispatcher: Dispatcher
+  watch: SilenceWatch | undefined
 }
 
 /** Finds or dials a connection for each call, and hands the call to that connection's {@link Dispatcher}. */
 export class Requester implements Router {
   readonly pending: PendingCalls
   readonly #init: RequesterInit
-  readonly #byConnection = new WeakMap<Connection, { dispatcher: Dispatcher; watch: SilenceWatch | undefined }>()
-  #local: PipelineQueues | undefined
+  readonly #byConnection = new WeakMap<Connection, Entry>()
 
   constructor(init: RequesterInit) {
     this.pending = init.pending
@@ -51,8 +52,8 @@ export class Requester implements Router {
     const { dialer, ownId } = this.#init
     const open = dialer.find(target)
     if (open !== undefined) return this.#send(call, target, open)
-    if (target.peer?.equals(ownId)) return this.#sendLocally(call)
     if (target.peer !== undefined) call.onPeer(target.peer)
+    if (target.peer?.equals(ownId)) return this.#init.sendLocally(call)
     dialer.connect(target, call.signal).then(
       (connection) => call.isWanted() && this.#send(call, target, connection),
       (error) => call.onUnsendable(toPeerlineError(error, 'dial-failed', 'cannot dial')),
@@ -60,26 +61,21 @@ export class Requester implements Router {
   }
 
   #send(call: OutboundCall, target: ParsedTarget, connection: Connection): void {
+    const { dispatcher, watch } = this.#entryFor(connection)
+    call.onPeer(connection.remotePeer)
+    watch?.onCall(target)
+    dispatcher.send(call)
+  }
+
+  #entryFor(connection: Connection): Entry {
     let entry = this.#byConnection.get(connection)
     if (entry === undefined) {
       const session = sessionOf(connection)
       const watch = session && new SilenceWatch(connection, session, this.#init.dialer)
-      entry = { dispatcher: new Dispatcher(connection, this.#init), watch }
+      const dispatcher = new Dispatcher(connection, this.#init, (other) => this.#entryFor(other).dispatcher)
+      entry = { dispatcher, watch }
       this.#byConnection.set(connection, entry)
     }
-    call.onPeer(connection.remotePeer)
-    entry.watch?.onCall(target)
-    entry.dispatcher.send(call)
-  }
-
-  /** A host's calls to itself go through a pipeline in memory, so they meet the same codecs, limits and guards. */
-  #sendLocally(call: OutboundCall): void {
-    const onUnserved = (unserved: OutboundCall): void => {
-      const message = `this host has no handler of that shape for ${unserved.protocol.ids.join(' or ')}`
-      unserved.onUnsendable(new PeerlineError('unsupported-protocol', message))
-    }
-    if (!this.#local?.isOpen) this.#local = new PipelineQueues(this.#init.openLocal(), onUnserved, () => {})
-    call.onPeer(this.#init.ownId)
-    this.#local.add(call)
+    return entry
   }
 }

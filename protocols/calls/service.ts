@@ -1,5 +1,5 @@
-import type { ComponentLogger, Libp2pEvents, PeerId, TypedEventTarget } from '@libp2p/interface'
-import type { Registrar } from '@libp2p/interface-internal'
+import type { ComponentLogger, Connection, Libp2pEvents, PeerId, TypedEventTarget } from '@libp2p/interface'
+import type { ConnectionManager, Registrar } from '@libp2p/interface-internal'
 import { wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
 import { PeerlineError } from '../../core/errors.ts'
@@ -8,19 +8,23 @@ import { withTimeout } from '../../core/signals.ts'
 import type { Dialer } from '../../transports/dial/dialer.ts'
 import { peerOf, type Target } from '../../transports/dial/target.ts'
 import { StreamOpener } from '../connection/negotiation/opener.ts'
-import { memoryStreamPair } from '../connection/streams/memory-stream.ts'
 import type { RequestResponse, RequestResponseOptions } from './api.ts'
 import { REQUEST_EVENTS, type RequestEvents, type RequestInfo } from './definition/events.ts'
 import { Inbound } from './inbound.ts'
+import { LocalCalls } from './local.ts'
 import { type PendingCall, PendingCalls } from './model/pending-calls.ts'
 import { Responder } from './model/responder.ts'
 import { type Directory, Outbound } from './outbound.ts'
 import { Requester } from './requester.ts'
+import { Sessions } from './session/sessions.ts'
 import { VERSIONS } from './wires/pipeline/versions.ts'
+
+const DEFAULT_RESUME_MS = 120_000
 
 export interface CallComponents {
   peerId: PeerId
   registrar: Registrar
+  connectionManager: ConnectionManager
   events: TypedEventTarget<Libp2pEvents>
   logger: ComponentLogger
 }
@@ -39,6 +43,7 @@ export class CallService implements RequestResponse {
   readonly #events: Emitter<RequestEvents>
   readonly #usesPipeline: boolean
   readonly #responder: Responder
+  readonly #sessions: Sessions
   readonly #inbound: Inbound
   readonly #outbound: Outbound
   readonly #directions: readonly PendingCalls[]
@@ -50,30 +55,44 @@ export class CallService implements RequestResponse {
     options: RequestResponseOptions,
     events = new Emitter<RequestEvents>(),
   ) {
-    const { peerId: ownId, registrar, logger } = components
+    const { peerId: ownId, registrar } = components
     const { maxBufferedBytes = 256 * 1024 * 1024, maxPendingRequests = 100_000, interceptors = {} } = options
     wholeNumber('maxBufferedBytes', maxBufferedBytes, 1024, Number.MAX_SAFE_INTEGER)
     this.#events = events
     this.dialer = dialer
     this.closeTimeoutMs = wholeNumber('closeTimeoutMs', options.closeTimeoutMs ?? 5000, 0)
     this.#usesPipeline = options.pipeline !== false
-    this.#responder = new Responder(new PendingCalls('inbound', events), maxBufferedBytes)
-    const inbound = new Inbound(this.#responder, registrar, interceptors.inbound)
+    const responder = new Responder(new PendingCalls('inbound', events), maxBufferedBytes, ownId)
+    const sessions = new Sessions({
+      resumeMs: wholeNumber('resumeMs', options.resumeMs ?? DEFAULT_RESUME_MS, 0),
+      maxWaitingBytes: maxBufferedBytes / 4,
+      pool: responder.outgoingBytes,
+      dialer,
+      events,
+      libp2p: components,
+    })
+    const wires = {
+      sessions,
+      opener: new StreamOpener(components),
+      usesPipeline: this.#usesPipeline,
+      incomingBytes: responder.incomingBytes,
+      middlewareFor: (id: string) => registrar.getMiddleware(id),
+    }
+    const inbound = new Inbound(responder, registrar, wires, interceptors.inbound)
+    const local = new LocalCalls(components, wires, responder, (carrier) => inbound.servePipeline(carrier, VERSIONS[0]))
     const requester = new Requester({
+      ...wires,
       pending: new PendingCalls('outbound', events),
       dialer,
       ownId,
-      opener: new StreamOpener(components),
-      usesPipeline: this.#usesPipeline,
       maxPendingRequests: wholeNumber('maxPendingRequests', maxPendingRequests),
-      middlewareFor: (id) => registrar.getMiddleware(id),
-      openLocal() {
-        const [stream, served] = memoryStreamPair(VERSIONS[0].id, logger.forComponent('peerline:local'))
-        void inbound.servePipeline(served, ownId)
-        return { stream, isLazy: false }
-      },
+      sendLocally: (call) => local.send(call),
     })
     const outbound = new Outbound(requester, interceptors.outbound)
+    // A handler that is finishing may need to make calls, and its calls cannot be told from others.
+    outbound.isClosed = () => responder.isClosing && responder.pending.calls.size === 0
+    this.#responder = responder
+    this.#sessions = sessions
     this.#inbound = inbound
     this.#outbound = outbound
     this.#directions = [requester.pending, this.#responder.pending]
@@ -98,8 +117,9 @@ export class CallService implements RequestResponse {
 
   async start(): Promise<void> {
     this.#draining = undefined
-    this.#setClosing(false)
-    if (this.#usesPipeline) await this.#inbound.offerPipeline()
+    this.#responder.isClosing = false
+    this.#sessions.start()
+    if (this.#usesPipeline) await this.#inbound.offerPipeline(this.#sessions)
   }
 
   /** libp2p calls this while its connections are still open. */
@@ -117,6 +137,11 @@ export class CallService implements RequestResponse {
       .map((call) => call.info())
   }
 
+  /** Ends the sessions, waiting or not, whose last connection passes `test`. */
+  endSessions(test: (connection: Connection) => boolean, error?: PeerlineError): void {
+    this.#sessions.end(test, error)
+  }
+
   /** The ids of the peers that have a call pending, in either direction and on any wire. */
   busyPeers(): Set<string | undefined> {
     return new Set(this.#pending().map(({ peer }) => peer?.toString()))
@@ -126,22 +151,18 @@ export class CallService implements RequestResponse {
     return this.#directions.flatMap(({ calls }) => calls.values())
   }
 
-  #setClosing(isClosing: boolean): void {
-    this.#responder.isClosing = isClosing
-    this.#outbound.isClosing = isClosing
-  }
-
   /** Refuses new requests, gives running ones a bounded time, and fails the rest. */
   async #drain(): Promise<void> {
     const { closeTimeoutMs } = this
-    this.#setClosing(true)
+    this.#inbound.beginClosing()
+    this.#sessions.beginClosing()
     // Replies that may be further apart than the whole wait are a subscription, which has no end to wait for.
     for (const call of this.#pending()) {
       const isSubscription = call.protocol.streaming && (call.idleTimeoutMs ?? 0) > closeTimeoutMs
       if (isSubscription) call.fail(new PeerlineError('host-closed', 'the host closed'))
     }
     await withTimeout('closing', closeTimeoutMs, undefined, async () => {
-      await Promise.all(this.#directions.map((pending) => pending.untilEmpty()))
+      while (this.#pending().length > 0) await Promise.all(this.#directions.map((pending) => pending.untilEmpty()))
       await this.#inbound.closePipelines()
     }).catch(() => {})
     const error = new PeerlineError(
@@ -149,6 +170,7 @@ export class CallService implements RequestResponse {
       `the host closed, after waiting ${closeTimeoutMs} ms (closeTimeoutMs)`,
     )
     for (const call of this.#pending()) call.fail(error)
+    this.#sessions.end(() => true)
     this.dialer.stop()
   }
 }

@@ -86,8 +86,10 @@ export class RunningHost implements BaseHost {
   }
 
   async disconnect(peer: Target): Promise<void> {
-    const connected = this.#find(peer)?.remotePeer
-    if (connected) await closeAll(this.libp2p.getConnections(connected), CLOSE_CONNECTION_MS)
+    const id = this.#find(peer)?.remotePeer ?? parseTarget(this.#unalias(peer)).peer
+    if (id === undefined) return
+    this.#parts.calls.endSessions(({ remotePeer }) => remotePeer.equals(id))
+    await closeAll(this.libp2p.getConnections(id), CLOSE_CONNECTION_MS)
   }
 
   isConnected(peer: Target): boolean {

@@ -1,8 +1,8 @@
 /** The pipeline's header as docs/pipeline.md gives it, for tests that write any value into any field. */
-export const PIPELINE_V1 = '/peerline/pipeline/1.0.0'
-export const PIPELINE_V2 = '/peerline/pipeline/2.0.0'
-
-const NAMES = 'BIND LIMITS CALL MORE REPLY ITEM END FAILURE REFUSAL CANCEL CREDIT OPEN METADATA'.split(' ')
+const NAMES =
+  'BIND LIMITS CALL MORE REPLY ITEM END FAILURE REFUSAL CANCEL CREDIT OPEN METADATA BLOCKED SPARE TAKEN CLOSING'.split(
+    ' ',
+  )
 export const FrameType = Object.fromEntries(NAMES.map((name, index) => [name, index + 1]))
 
 export function writeHeader(bytes, offset, { type, reason = 0, channel = 0, id = 0, value = 0, size = 0 }) {

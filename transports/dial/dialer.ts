@@ -113,7 +113,8 @@ export class Dialer {
       throw new PeerlineError('throttled', `${MAX_DIALS_AT_ONCE} dials are in progress already`)
     }
     const dial = (address: Multiaddr, signal: AbortSignal): Promise<Connection> => this.#dial(target, address, signal)
-    return new DialRace(key, dial, this.#timeoutMs, peer && this.#lookUp(peer, target.addresses.length === 0))
+    const lookUp = peer && !target.skipsLookUp ? this.#lookUp(peer, target.addresses.length === 0) : undefined
+    return new DialRace(key, dial, this.#timeoutMs, lookUp)
   }
 
   #lookUp(peer: PeerId, mayGuess: boolean): AddressSource {

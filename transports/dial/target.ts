@@ -21,6 +21,8 @@ export interface ParsedTarget {
   addresses: Multiaddr[]
   /** The peer id, or else the addresses. Callers with the same key share one dial. */
   key: string
+  /** Peer routing is not asked for further addresses. */
+  skipsLookUp?: boolean
 }
 
 /** A comma counts only before the start of an address, since a path may hold one. */

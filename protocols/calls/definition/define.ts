@@ -16,6 +16,7 @@ import type { Framing } from '../../codecs/framing.ts'
 import { type ApplicationError, applicationError, isErrorOf } from './application-error.ts'
 import {
   type AnyProtocol,
+  DEFAULT_STALL_TIMEOUT_MS,
   type DuplexProtocol,
   MAX_IDS,
   type MessageTimeouts,
@@ -48,6 +49,7 @@ const OPTIONS: OptionKinds<ProtocolOptions<unknown, unknown>> = {
   timeoutMs: NUMBER,
   idempotent: BOOLEAN,
   maxStreams: NUMBER,
+  resumeMs: NUMBER,
 }
 const STREAMING_OPTIONS: OptionKinds<StreamingProtocolOptions<unknown, unknown>> = {
   ...OPTIONS,
@@ -104,7 +106,7 @@ function withStreamingDefaults<Request, Response, Failure, SentRequest>(
 ): ProtocolBase<Request, Response, Failure, SentRequest> & MessageTimeouts {
   checkGuards('a streaming protocol', options ?? {}, { ...STREAMING_OPTIONS, ...DERIVED })
   const base = withDefaults(options, ['varint'])
-  const { idleTimeoutMs, stallTimeoutMs = 60_000 } = options
+  const { idleTimeoutMs, stallTimeoutMs = DEFAULT_STALL_TIMEOUT_MS } = options
   return {
     ...base,
     idleTimeoutMs: idleTimeoutMs === undefined ? undefined : durationOrInfinity('idleTimeoutMs', idleTimeoutMs),
@@ -139,6 +141,7 @@ function withDefaults<Request, Response, Failure, SentRequest>(
     timeoutMs: wholeNumber('timeoutMs', options.timeoutMs ?? 10_000),
     idempotent: options.idempotent === true,
     maxStreams: wholeNumber('maxStreams', options.maxStreams ?? 32, 1, MAX_STREAMS),
+    ...(options.resumeMs !== undefined && { resumeMs: wholeNumber('resumeMs', options.resumeMs, 0) }),
     error: (data) => applicationError(id, data, true),
     isError: (thrown): thrown is ApplicationError<Failure> => isErrorOf(id, thrown),
   }

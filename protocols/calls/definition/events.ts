@@ -1,4 +1,5 @@
 import type { PeerId } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
 import type { PeerlineError } from '../../../core/errors.ts'
 import type { EventNames } from '../../../core/known-names.ts'
 
@@ -13,8 +14,16 @@ export interface RequestInfo {
   elapsedMs: number
 }
 
-/** Each request ends with exactly one of these. */
-export interface RequestEvents {
+/** Where the calls with a Peerline peer run. Each direction of calls has a session of its own. */
+export interface SessionEvents {
+  /** The path of running calls has ended or fallen silent, and they wait for another. */
+  'session:wait': { peer: PeerId; from: Multiaddr; error: PeerlineError }
+  /** The calls go on over another path. `waitedMs` is 0 where the old one still worked. */
+  'session:move': { peer: PeerId; from: Multiaddr; to: Multiaddr; waitedMs: number }
+}
+
+/** Each request ends with exactly one of the four events here. */
+export interface RequestEvents extends SessionEvents {
   /** A reply was handed to the connection. That is no proof of delivery. */
   'response:sent': RequestInfo
   /** A peer's request was refused, malformed, cancelled or late, or its handler threw: see `error.cause`. */
@@ -28,4 +37,6 @@ export const REQUEST_EVENTS: EventNames<RequestEvents> = {
   'inbound:failure': true,
   'response:received': true,
   'outbound:failure': true,
+  'session:wait': true,
+  'session:move': true,
 }

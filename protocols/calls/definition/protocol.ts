@@ -4,6 +4,7 @@ import type { Framing } from '../../codecs/framing.ts'
 import type { ApplicationError } from './application-error.ts'
 
 export const MAX_IDS = 16
+export const DEFAULT_STALL_TIMEOUT_MS = 60_000
 
 /** What `defineProtocol` takes. Both ends should use the same definition. */
 export interface ProtocolOptions<Request, Response, Failure = never, SentRequest = Request> {
@@ -26,6 +27,8 @@ export interface ProtocolOptions<Request, Response, Failure = never, SentRequest
   idempotent?: boolean
   /** Plain streams open at once on a connection; further calls queue. Default 32, all that stock js-libp2p accepts. */
   maxStreams?: number
+  /** How long a call waits for a new path to its peer. Default: the host's `resumeMs`. */
+  resumeMs?: number
 }
 
 /** What a protocol takes that has many messages in either direction, or in both. */
@@ -41,7 +44,10 @@ export interface StreamingProtocolOptions<Request, Response, Failure = never, Se
 
 /** What every protocol has: its options with the defaults filled in, and its typed errors. */
 export interface ProtocolBase<Request, Response, Failure, SentRequest = Request>
-  extends Readonly<Required<Omit<ProtocolOptions<Request, Response, Failure, SentRequest>, 'fallbackIds'>>> {
+  extends Readonly<
+    Required<Omit<ProtocolOptions<Request, Response, Failure, SentRequest>, 'fallbackIds' | 'resumeMs'>>
+  > {
+  readonly resumeMs?: number
   /** The codec as it was given. Await its `encode` if you wrote that to be asynchronous. */
   readonly codec: Codec<Request, Response, Failure, SentRequest>
   /** `id`, then the fallbacks. */
@@ -102,4 +108,16 @@ export function hasManyMessages(protocol: AnyProtocol): protocol is AnyProtocol 
 /** A preamble happens on a stream of the call's own, so the pipeline cannot carry such a protocol. */
 export function hasPreamble({ framing }: AnyProtocol): boolean {
   return typeof framing === 'object' && framing.preamble !== undefined
+}
+
+type Shape = Pick<AnyProtocol, 'streaming' | 'uploading'>
+
+export function describeWrongShape(id: string, served: Shape, called: Shape): string {
+  return `${id} is served as ${describeShape(served)}, and was called as ${describeShape(called)}`
+}
+
+function describeShape({ streaming, uploading }: Shape): string {
+  if (uploading)
+    return streaming ? 'a two-way call (many requests, many replies)' : 'an upload (many requests, one reply)'
+  return streaming ? 'a stream (one request, many replies)' : 'a single call (one request, one reply)'
 }

@@ -1,14 +1,20 @@
 import { Counts } from './counts.ts'
 
+const AHEAD_SHARE = 3 / 4
+
 /**
  * Shares a number of buffered bytes among peers. A peer may add to its holding only while that stays within what is
  * free. So one greedy peer stops at half the pool, two at a third each, and there is always room for a modest one.
+ *
+ * Bytes that are held **ahead** only make a transfer faster, as credit for messages still to come does. They may stay
+ * for long, so they get only a part of the pool, and a pool that has nothing else counts as idle.
  */
 export class BytePool {
   readonly #capacityBytes: number
   readonly #held = new Counts()
-  readonly #waiters = new Set<{ peer: string; wake: () => void }>()
+  readonly #waiters = new Set<() => void>()
   #usedBytes = 0
+  #aheadBytes = 0
 
   constructor(capacityBytes: number) {
     this.#capacityBytes = capacityBytes
@@ -24,7 +30,7 @@ export class BytePool {
    */
   fits(peer: string, bytes: number, ownBytes = 0): boolean {
     const otherBytes = this.#usedBytes - ownBytes
-    if (otherBytes === 0) return true
+    if (otherBytes === this.#aheadBytes) return true
     return this.#held.get(peer) - ownBytes + 2 * bytes <= this.#capacityBytes - otherBytes
   }
 
@@ -33,30 +39,40 @@ export class BytePool {
     return this.#held.get(peer) === 0 || this.fits(peer, 0)
   }
 
-  /** Resolves when `peer` may have room again, or when `signal` aborts. */
-  untilRoom(peer: string, signal: AbortSignal): Promise<void> {
+  /** How much more `peer` may hold ahead. */
+  spareBytes(peer: string): number {
+    return Math.max(0, Math.floor((this.#capacityBytes * AHEAD_SHARE - this.#usedBytes - this.#held.get(peer)) / 2))
+  }
+
+  /** Calls `waiter` each time that bytes are given back, until the returned function is called. */
+  watch(waiter: () => void): () => void {
+    this.#waiters.add(waiter)
+    return () => void this.#waiters.delete(waiter)
+  }
+
+  /** Resolves when `isReady` holds after bytes have been given back, or when `signal` aborts. */
+  until(isReady: () => boolean, signal: AbortSignal): Promise<void> {
     return new Promise((resolve) => {
       const wake = (): void => {
-        this.#waiters.delete(waiter)
+        stopWatching()
         signal.removeEventListener('abort', wake)
         resolve()
       }
-      const waiter = { peer, wake }
-      this.#waiters.add(waiter)
+      const stopWatching = this.watch(() => isReady() && wake())
       signal.addEventListener('abort', wake)
     })
   }
 
-  take(peer: string, bytes: number): void {
-    if (bytes === 0) return
-    this.#held.add(peer, bytes)
-    this.#usedBytes += bytes
+  /** Takes bytes, or with a negative `change` gives them back. */
+  hold(peer: string, change: number): void {
+    if (change === 0) return
+    this.#held.add(peer, change)
+    this.#usedBytes += change
+    if (change < 0 && this.#waiters.size > 0) for (const waiter of [...this.#waiters]) waiter()
   }
 
-  give(peer: string, bytes: number): void {
-    if (bytes === 0) return
-    this.#held.add(peer, -bytes)
-    this.#usedBytes -= bytes
-    if (this.#waiters.size > 0) for (const waiter of this.#waiters) if (this.hasRoom(waiter.peer)) waiter.wake()
+  holdAhead(peer: string, change: number): void {
+    this.#aheadBytes += change
+    this.hold(peer, change)
   }
 }

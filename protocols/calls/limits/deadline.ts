@@ -1,5 +1,8 @@
 const NEVER = Number.POSITIVE_INFINITY
 
+/** A wait for a large message starts again if the wire has moved this much of it meanwhile. */
+export const MIN_PROGRESS_BYTES = 4096
+
 /** A moment that can be put off for every message at almost no cost: its timer is set again only when it fires early. */
 export class Deadline {
   readonly #owner: { onDeadline(): void }
@@ -14,6 +17,10 @@ export class Deadline {
 
   get remainingMs(): number {
     return Math.max(0, Math.ceil(this.#dueAtMs - performance.now()))
+  }
+
+  get isWatched(): boolean {
+    return this.#timer !== undefined
   }
 
   /** Moves the deadline, and leaves the timer to {@link watch}. Work that ends without a wait never pays for one. */

@@ -8,9 +8,9 @@ import type { RequestInfo } from '../definition/events.ts'
 import type { RequestContext } from '../definition/handler.ts'
 import type { Metadata } from '../definition/metadata.ts'
 import { type AnyProtocol, hasManyMessages } from '../definition/protocol.ts'
-import { Deadline } from '../limits/deadline.ts'
 import { cleanContext } from './async-context.ts'
 import { decode, decodeFailure, encode, isThenable } from './coding.ts'
+import { InboundClock } from './inbound-clock.ts'
 import { Inbox } from './inbox.ts'
 import { Invocation, type InvokedCall } from './invocation.ts'
 import { END, MessageIterator } from './message-iterator.ts'
@@ -24,8 +24,8 @@ import type { Replier } from './wire.ts'
  * new ─► receiving ─► preparing ─► running ◄─► blocked ─► ended
  *                         └───────────┴───────────┴─► abandoned ─► ended
  * ```
- * `preparing` is an `allow` that waits, decoding, waiting for room, and the interceptors. `blocked` waits for the caller to read one of many
- * replies. An `abandoned` call is over while its handler still runs, and keeps its place until that returns.
+ * `preparing` is an `allow` that waits, decoding, waiting for room, and the interceptors. `blocked` waits for the caller to read a
+ * reply. An `abandoned` call is over while its handler still runs, and keeps its place until that returns.
  */
 type State = 'new' | 'receiving' | 'preparing' | 'running' | 'blocked' | 'abandoned' | 'ended'
 
@@ -48,14 +48,12 @@ export class InboundCall implements PendingCall, InvokedCall {
   readonly #route: Route
   readonly #replier: Replier
   readonly #peerKey: string
-  readonly #deadline = new Deadline(this)
-  readonly #startedAtMs = performance.now()
-  readonly #callerWaitMs: number
+  readonly #clock: InboundClock
   readonly #inbox: Inbox | undefined
   #state: State = 'new'
-  /** Of the host's budget: all that is reserved, and the part of it that is whole messages. */
+  /** Of the host's budget, for one message. A wire that gives credit holds the room for an upload's messages itself. */
   #reservedBytes = 0
-  #receivedBytes = 0
+  #isCallerBlocked = false
   #permission: Promise<void> | undefined
   #graceTimer: ReturnType<typeof setTimeout> | undefined
 
@@ -69,9 +67,8 @@ export class InboundCall implements PendingCall, InvokedCall {
     this.#replier = replier
     this.#invocation = new Invocation(route, this)
     this.#peerKey = peer.toString()
-    this.#callerWaitMs = callerWaitMs
     this.#inbox = route.protocol.uploading ? new Inbox() : undefined
-    this.#deadline.moveTo(this.#startedAtMs + Math.min(callerWaitMs, route.protocol.timeoutMs))
+    this.#clock = new InboundClock(this, replier, callerWaitMs)
     responder.pending.add(this)
   }
 
@@ -84,17 +81,23 @@ export class InboundCall implements PendingCall, InvokedCall {
   }
 
   get remainingMs(): number {
-    return this.isSettled ? 0 : this.#deadline.remainingMs
+    return this.isSettled ? 0 : this.#clock.remainingMs
   }
 
   get idleTimeoutMs(): number | undefined {
     return this.protocol.idleTimeoutMs
   }
 
+  /** Whether the handler waits for the next message of an upload. */
+  get isAwaiting(): boolean {
+    return this.#inbox?.isAwaited === true
+  }
+
   /** Checks the caller and takes a place among its requests in flight. A call that is turned away has failed. */
   admit(): boolean {
     try {
-      if (this.#responder.isClosing) throw new PeerlineError('host-closed', 'the host is closing')
+      if (this.#responder.isClosing && !this.peer.equals(this.#responder.ownId))
+        throw new PeerlineError('host-closed', 'the host is closing')
       if (!this.#route.isAllowAsync) this.#permission = this.#checkAllowed()
       if (this.isSettled) return false
       const refusal = this.#route.throttle.enter(this.#peerKey)
@@ -106,26 +109,38 @@ export class InboundCall implements PendingCall, InvokedCall {
     return !this.isSettled
   }
 
+  /** A call whose message is over the protocol's limit has failed. */
+  checkSize(messageBytes: number): boolean {
+    const { maxRequestBytes } = this.protocol
+    if (messageBytes > maxRequestBytes)
+      this.fail(tooLarge('the request', messageBytes, 'maxRequestBytes', maxRequestBytes))
+    return !this.isSettled
+  }
+
   /**
    * Claims room for the message that is arriving, before it is buffered. A wire that learns the size step by step calls
    * it again with the new total. A call that gets no room has failed.
    */
   reserve(messageBytes: number): boolean {
-    if (this.isSettled) return false
-    const { requestBytes, maxBufferedBytes } = this.#responder
-    const wantedBytes = this.#receivedBytes + messageBytes
-    if (messageBytes > this.protocol.maxRequestBytes) {
-      this.fail(tooLarge('the request', messageBytes, 'maxRequestBytes', this.protocol.maxRequestBytes))
-    } else if (
-      wantedBytes > this.#reservedBytes &&
-      !requestBytes.fits(this.#peerKey, wantedBytes, this.#reservedBytes)
-    ) {
-      const message = `${wantedBytes} bytes are over this peer's share of maxBufferedBytes, which is ${maxBufferedBytes}`
-      this.fail(new PeerlineError('throttled', message))
-    } else {
-      this.#setReserved(wantedBytes)
-    }
+    if (!this.checkSize(messageBytes)) return false
+    if (this.#fits(messageBytes)) this.#setReserved(messageBytes)
+    else this.onOverBudget(messageBytes)
     return !this.isSettled
+  }
+
+  /** Like {@link reserve}, but it waits for the room. It gives a promise only then. */
+  reserveInTurn(messageBytes: number): Promise<void> | undefined {
+    if (!this.checkSize(messageBytes)) return undefined
+    if (this.#fits(messageBytes)) return void this.#setReserved(messageBytes)
+    this.onBlocked()
+    const waiting = this.#responder.incomingBytes.until(() => this.#fits(messageBytes), this.signal)
+    return waiting.then(() => this.reserveInTurn(messageBytes))
+  }
+
+  onOverBudget(messageBytes: number): void {
+    const { maxBufferedBytes } = this.#responder
+    const message = `${messageBytes} bytes are over this peer's share of maxBufferedBytes, which is ${maxBufferedBytes}`
+    this.fail(new PeerlineError('throttled', message))
   }
 
   /** Ends the call with no reply, and aborts the handler's signal. `reason` is for the caller to see. */
@@ -135,7 +150,7 @@ export class InboundCall implements PendingCall, InvokedCall {
     const hasRun = state === 'running' || state === 'blocked'
     const retryAfterMs = (error.data as { retryAfterMs?: number } | undefined)?.retryAfterMs ?? 0
     this.#state = 'abandoned'
-    this.#deadline.clear()
+    this.#clock.stop()
     this.#replier.refuse({ code: error.code === 'application' ? 'aborted' : error.code, hasRun, reason, retryAfterMs })
     if (state === 'new') this.#state = 'ended'
     else if (state === 'receiving' || error.code === 'host-closed') this.#release()
@@ -145,37 +160,41 @@ export class InboundCall implements PendingCall, InvokedCall {
   }
 
   info(): RequestInfo {
-    const elapsedMs = performance.now() - this.#startedAtMs
+    const elapsedMs = performance.now() - this.#clock.startedAtMs
     return { id: this.id, direction: 'inbound', peer: this.peer, protocol: this.#agreedId, elapsedMs }
   }
 
-  onDeadline(): void {
-    const elapsedMs = Math.round(performance.now() - this.#startedAtMs)
-    const problem =
-      this.#state === 'blocked'
-        ? `the caller read nothing for ${this.protocol.stallTimeoutMs} ms (stallTimeoutMs)`
-        : `the request passed its deadline after ${elapsedMs} ms`
-    this.fail(new PeerlineError('timeout', `${this.#agreedId}: ${problem}`))
+  onTimeout(problem: string, isStall: boolean): void {
+    this.fail(new PeerlineError('timeout', `${this.#agreedId}: ${problem}`), isStall ? problem : undefined)
   }
 
   // Reports from a wire
 
-  /** The wire has to wait for the request. A call that is answered at once never pays for a timer. */
+  /** The wire has to wait for the request. */
   onWaiting(): void {
-    this.#deadline.watch()
+    this.#clock.watch()
   }
 
   /** The request has arrived whole. For an upload there is no `body`: its messages follow once it is accepted. */
   onRequest(body: Uint8Array | undefined, envelope?: Envelope): void {
-    if (this.#state !== 'receiving' || !this.#receive(body?.length ?? 0)) return
+    if (this.#state !== 'receiving' || !this.reserve(body?.length ?? 0)) return
     this.#state = 'preparing'
+    this.#clock.onRequest()
     const context = createContext(this, this.#agreedId, envelope?.metadata ?? {}, envelope?.callerId)
     this.context.runInAsyncScope(() => void this.#run(body, context))
   }
 
   /** One message of an upload has arrived whole. */
   onMessage(message: Uint8Array): void {
-    if (this.#receive(message.length)) this.#inbox?.push(message)
+    this.#isCallerBlocked = false
+    this.#inbox?.push(message)
+    if (this.#state === 'running') this.#restartWait()
+  }
+
+  /** The next message of an upload waits for this host. */
+  onBlocked(): void {
+    if (this.#isCallerBlocked) return
+    this.#isCallerBlocked = true
     if (this.#state === 'running') this.#restartWait()
   }
 
@@ -192,7 +211,7 @@ export class InboundCall implements PendingCall, InvokedCall {
 
   /** The caller has read more of the replies. */
   onProgress(): void {
-    if (this.#state === 'blocked') this.#restartWait()
+    if (this.#state === 'blocked' && this.protocol.streaming) this.#restartWait()
   }
 
   // Reports from the invocation
@@ -201,10 +220,8 @@ export class InboundCall implements PendingCall, InvokedCall {
     const { protocol } = this
     const isFirst = this.#state === 'preparing'
     this.#state = 'running'
-    if (protocol.idleTimeoutMs !== undefined || protocol.uploading) {
-      this.#deadline.restart(Math.min(this.#callerWaitMs, protocol.idleTimeoutMs ?? protocol.timeoutMs))
-    }
-    if (protocol.uploading && isFirst) this.#replier.acceptUpload?.()
+    if (protocol.idleTimeoutMs !== undefined || protocol.uploading) this.#clock.waitFor('message', true)
+    if (protocol.uploading && isFirst) this.#replier.acceptUpload?.(this)
   }
 
   /** The protocol's own error reaches the handler after the messages that came before it. */
@@ -236,29 +253,29 @@ export class InboundCall implements PendingCall, InvokedCall {
 
   /** A cancelled handler keeps its place until it returns or its own time is up. Else cancelling would lift the limit. */
   get #graceMs(): number {
-    const elapsedMs = hasManyMessages(this.protocol) ? 0 : performance.now() - this.#startedAtMs
+    const elapsedMs = hasManyMessages(this.protocol) ? 0 : performance.now() - this.#clock.startedAtMs
     return Math.max(0, this.protocol.timeoutMs - elapsedMs)
   }
 
   /** It never rejects, and awaits only what is not ready. */
   async #run(body: Uint8Array | undefined, context: RequestContext): Promise<void> {
     const { protocol } = this
-    const { replyBytes } = this.#responder
+    const { outgoingBytes } = this.#responder
     try {
       if (this.#route.isAllowAsync) await this.#watched(this.#permission ?? this.#checkAllowed())
       if (this.isSettled) return
       let request =
         body === undefined ? new MessageIterator({ read: () => this.#readRequest(), leave() {} }) : this.#decode(body)
       if (isThenable(request)) request = await this.#watched(request)
-      while (replyBytes.usedBytes > 0 && !this.isSettled && !replyBytes.hasRoom(this.#replyKey)) {
-        await this.#watched(replyBytes.untilRoom(this.#replyKey, this.signal))
+      while (outgoingBytes.usedBytes > 0 && !this.isSettled && !outgoingBytes.hasRoom(this.#replyKey)) {
+        await this.#watched(outgoingBytes.until(() => outgoingBytes.hasRoom(this.#replyKey), this.signal))
       }
       if (this.isSettled) return
       let result = this.#invocation.run(request, context)
       if (isThenable(result)) result = await this.#watched(result)
-      const sending = protocol.streaming ? undefined : this.#send('reply', result)
-      if (sending) await this.#watched(sending)
-      if (protocol.streaming && !this.isSettled) this.#replier.end?.()
+      if (this.isSettled) return
+      const sending = protocol.streaming ? this.#replier.end?.() : this.#send('reply', result)
+      if (sending) await this.#untilRead(sending)
       this.#finish(undefined)
     } catch (thrown) {
       await this.#reportFailure(thrown)
@@ -302,12 +319,15 @@ export class InboundCall implements PendingCall, InvokedCall {
 
   async #readRequest(): Promise<unknown> {
     const inbox = this.#inbox as Inbox
-    await inbox.untilReady()
+    const waiting = inbox.untilReady()
+    if (waiting !== undefined) {
+      this.#replier.onAwaited?.()
+      await waiting
+    }
     const message = inbox.take()
     if (message === undefined) return END
     if (!this.isSettled) {
-      this.#receivedBytes -= message.length
-      this.#setReserved(this.#reservedBytes - message.length)
+      this.#setReserved(0)
       this.#replier.onTaken?.(message.length)
       if (this.#state === 'running') this.#restartWait()
     }
@@ -333,12 +353,15 @@ export class InboundCall implements PendingCall, InvokedCall {
     const sending =
       kind === 'reply' ? replier.reply(body) : kind === 'error' ? replier.sendFailure(body) : replier.send?.(body)
     if (sending === undefined) return undefined
-    const { replyBytes } = this.#responder
-    replyBytes.take(this.#replyKey, body.length)
-    return sending.finally(() => replyBytes.give(this.#replyKey, body.length))
+    const { outgoingBytes } = this.#responder
+    outgoingBytes.hold(this.#replyKey, body.length)
+    return sending.finally(() => outgoingBytes.hold(this.#replyKey, -body.length))
   }
 
   async #reportFailure(thrown: unknown): Promise<void> {
+    // The replies that came before a failure reach the caller before it.
+    const writing = this.isSettled ? undefined : this.#replier.untilWritten?.()
+    if (writing) await this.#untilRead(writing)
     if (this.isSettled) return
     // An error that has `mayHaveRun` is the outcome of some other call, which the handler or an interceptor made.
     const isRefusal = thrown instanceof PeerlineError && thrown.code === 'refused' && thrown.mayHaveRun === undefined
@@ -346,7 +369,7 @@ export class InboundCall implements PendingCall, InvokedCall {
     let cause = thrown
     if (isMeantForPeer(this.protocol.id, thrown) && this.protocol.codec.error !== undefined) {
       try {
-        await this.#watched(this.#send('error', thrown.data))
+        await this.#untilRead(this.#send('error', thrown.data))
         return this.#finish(thrown)
       } catch (error) {
         cause = error
@@ -356,27 +379,31 @@ export class InboundCall implements PendingCall, InvokedCall {
   }
 
   #watched<Wait>(wait: Wait): Wait {
-    this.#deadline.watch()
+    this.#clock.watch()
     return wait
   }
 
-  #restartWait(): void {
-    const { stallTimeoutMs, idleTimeoutMs, timeoutMs } = this.protocol
-    this.#deadline.restart((this.#state === 'blocked' ? stallTimeoutMs : idleTimeoutMs) ?? timeoutMs)
+  /** The handler's part is done, and its last message is on its way. */
+  #untilRead<Wait>(sending: Wait): Wait {
+    if (this.isSettled) return sending
+    this.#state = 'blocked'
+    this.#restartWait()
+    return sending
   }
 
-  /** Holds room for a whole message, whose size may differ from what a framing read for it. */
-  #receive(messageBytes: number): boolean {
-    if (!this.reserve(messageBytes)) return false
-    this.#receivedBytes += messageBytes
-    return true
+  #restartWait(): void {
+    const isBehind = this.#isCallerBlocked || this.#inbox?.isEmpty === false
+    this.#clock.waitFor(this.#state === 'blocked' ? 'caller-to-read' : isBehind ? 'handler-to-read' : 'message')
+  }
+
+  #fits(bytes: number): boolean {
+    return bytes <= this.#reservedBytes || this.#responder.incomingBytes.fits(this.#peerKey, bytes, this.#reservedBytes)
   }
 
   #setReserved(bytes: number): void {
-    const { requestBytes } = this.#responder
-    if (bytes > this.#reservedBytes) requestBytes.take(this.#peerKey, bytes - this.#reservedBytes)
-    else requestBytes.give(this.#peerKey, this.#reservedBytes - bytes)
+    const change = bytes - this.#reservedBytes
     this.#reservedBytes = bytes
+    this.#responder.incomingBytes.hold(this.#peerKey, change)
   }
 
   /** The last message has been handed to the wire. */
@@ -390,14 +417,14 @@ export class InboundCall implements PendingCall, InvokedCall {
 
   #abandon(): void {
     this.#state = 'abandoned'
-    this.#deadline.clear()
+    this.#clock.stop()
     this.#graceTimer = backgroundTimeout(() => this.#release(), this.#graceMs)
   }
 
   #release(): void {
     if (this.#state === 'ended') return
     this.#state = 'ended'
-    this.#deadline.clear()
+    this.#clock.stop()
     if (this.#graceTimer !== undefined) clearTimeout(this.#graceTimer)
     this.#route.throttle.leave(this.#peerKey)
     this.#setReserved(0)

@@ -13,6 +13,10 @@ export class Inbox {
     return this.#wake !== undefined
   }
 
+  get isEmpty(): boolean {
+    return this.#front.length + this.#back.length === 0
+  }
+
   push(message: Uint8Array): void {
     if (this.#ending !== undefined) return
     this.#back.push(message)
@@ -35,7 +39,7 @@ export class Inbox {
 
   /** Gives a promise only if there is neither a message nor an ending to take. */
   untilReady(): Promise<void> | undefined {
-    if (this.#ending !== undefined || this.#front.length + this.#back.length > 0) return undefined
+    if (this.#ending !== undefined || !this.isEmpty) return undefined
     return new Promise((resolve) => {
       this.#wake = resolve
     })

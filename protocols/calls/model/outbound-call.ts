@@ -7,7 +7,7 @@ import type { RequestInfo } from '../definition/events.ts'
 import { encodeMetadata } from '../definition/metadata.ts'
 import { type AnyProtocol, hasManyMessages } from '../definition/protocol.ts'
 import type { CallSettings } from '../definition/request-options.ts'
-import { Deadline } from '../limits/deadline.ts'
+import { Deadline, MIN_PROGRESS_BYTES } from '../limits/deadline.ts'
 import type { SendQueue } from '../limits/send-queue.ts'
 import { type AsyncContext, captureContext } from './async-context.ts'
 import { decode, decodeFailure, encodeRequest, isThenable, type MaybePromise } from './coding.ts'
@@ -73,6 +73,8 @@ export class OutboundCall implements PendingCall {
   #queue: SendQueue<OutboundCall> | undefined
   #exchange: Exchange | undefined
   #retryCount = 0
+  /** What the wire had moved of a large message when the present wait for it started. */
+  #movedBytes = 0
   #mayHaveRunBefore = false
   #controller: AbortController | undefined
   #retryTimer: ReturnType<typeof setTimeout> | undefined
@@ -113,6 +115,11 @@ export class OutboundCall implements PendingCall {
 
   get progress(): GroupCall['progress'] {
     return this.#state === 'streaming' ? 'answered' : this.#mayHaveRunNow ? 'sent' : 'unsent'
+  }
+
+  /** Whether the caller waits for the next of many replies. */
+  get isAwaiting(): boolean {
+    return this.#inbox?.isAwaited === true
   }
 
   get failsFast(): boolean {
@@ -181,6 +188,7 @@ export class OutboundCall implements PendingCall {
     const waiting = inbox.untilReady()
     if (waiting !== undefined) {
       this.#restartWait()
+      this.#exchange?.onAwaited?.()
       await waiting
     }
     try {
@@ -224,11 +232,18 @@ export class OutboundCall implements PendingCall {
   }
 
   onDeadline(): void {
+    const { sentBytes = 0, receivedBytes = 0 } = this.#exchange?.progress?.() ?? {}
+    if (hasManyMessages(this.protocol) && sentBytes + receivedBytes >= this.#movedBytes + MIN_PROGRESS_BYTES) {
+      this.#movedBytes = sentBytes + receivedBytes
+      return this.#deadline.restart(this.#nextWaitMs)
+    }
     const isStalled = this.#request instanceof Upload && this.#request.isBlocked
     const idleTimeoutMs = this.#mayHaveRunNow && this.#state !== 'offered' ? this.idleTimeoutMs : undefined
     let problem = `the request could not be sent within ${this.#timeoutMs} ms (timeoutMs)`
     if (isStalled) problem = `the peer read nothing for ${this.protocol.stallTimeoutMs} ms (stallTimeoutMs)`
     else if (idleTimeoutMs !== undefined) problem = `no message came within ${idleTimeoutMs} ms (idleTimeoutMs)`
+    else if (receivedBytes > 0)
+      problem = `only ${receivedBytes} bytes of the reply came within ${this.#timeoutMs} ms (timeoutMs)`
     else if (this.#mayHaveRunNow) problem = `no reply came within ${this.#timeoutMs} ms (timeoutMs)`
     this.fail(new PeerlineError('timeout', `${this.#agreedId}: ${problem}`))
   }
@@ -356,6 +371,11 @@ export class OutboundCall implements PendingCall {
     return this.idleTimeoutMs ?? this.#timeoutMs
   }
 
+  get #nextWaitMs(): number {
+    const isStalled = this.#request instanceof Upload && this.#request.isBlocked
+    return isStalled ? (this.protocol.stallTimeoutMs as number) : this.#messageWaitMs
+  }
+
   /** Whether the one deadline gives way to a wait for each message as soon as the call is sent. */
   get #waitsByMessage(): boolean {
     return this.protocol.uploading === true || this.idleTimeoutMs !== undefined
@@ -375,8 +395,8 @@ export class OutboundCall implements PendingCall {
   #restartWait(): void {
     if (this.#state !== 'streaming' && !(this.#state === 'sent' && this.#waitsByMessage)) return
     if (this.#inbox?.isAwaited === false) return this.#deadline.moveTo(Infinity)
-    const isStalled = this.#request instanceof Upload && this.#request.isBlocked
-    this.#deadline.restart(isStalled ? (this.protocol.stallTimeoutMs as number) : this.#messageWaitMs)
+    this.#movedBytes = 0
+    this.#deadline.restart(this.#nextWaitMs)
   }
 
   /** A stream that breaks before the peer has asked for it ends the call early, so that no handler starts in vain. */

@@ -31,17 +31,20 @@ export class Responder {
   /** By each of a protocol's ids. */
   readonly routes = new Map<string, Route>()
   readonly maxBufferedBytes: number
-  /** Requests over their share are refused. */
-  readonly requestBytes: BytePool
-  /** A reply cannot be refused once it exists. Instead, the next handler of a peer that is over its share starts late. */
-  readonly replyBytes: BytePool
+  /** Requests, and the credit for streamed messages in both roles. A single request over its share is refused. */
+  readonly incomingBytes: BytePool
+  /** Replies, and what sessions keep. A reply cannot be refused, so the next handler of a peer over its share starts late. */
+  readonly outgoingBytes: BytePool
+  /** This host's calls to itself are taken while it closes, since its running handlers may make them. */
+  readonly ownId: PeerId | undefined
   isClosing = false
 
-  constructor(pending: PendingCalls, maxBufferedBytes: number) {
+  constructor(pending: PendingCalls, maxBufferedBytes: number, ownId?: PeerId) {
+    this.ownId = ownId
     this.pending = pending
     this.maxBufferedBytes = maxBufferedBytes
-    this.requestBytes = new BytePool(maxBufferedBytes / 2)
-    this.replyBytes = new BytePool(maxBufferedBytes / 2)
+    this.incomingBytes = new BytePool(maxBufferedBytes / 2)
+    this.outgoingBytes = new BytePool(maxBufferedBytes / 2)
   }
 }
 

@@ -7,20 +7,33 @@
  */
 import type { ErrorCode, PeerlineError } from '../../../core/errors.ts'
 
+/** How much has been moved of the messages that are on their way, in each direction. */
+export interface Progress {
+  sentBytes: number
+  receivedBytes: number
+}
+
+/** What a wire does for the side of a call that receives, and for a message that takes long. */
+export interface MessageSource {
+  /** The application has read one of many messages. */
+  onTaken(messageBytes: number): void
+  /** The application waits for the next of many messages. */
+  onAwaited(): void
+  progress(): Progress
+}
+
 /** What a wire does for the side of a call that sends many messages. */
 export interface MessageSink {
   /** Gives a promise only if the next message has to wait. It never rejects, and resolves when the call ends too. */
   send(message: Uint8Array): Promise<void> | undefined
-  /** There are no more messages. */
-  end(): void
+  /** There are no more messages. It gives a promise as {@link send} does. */
+  end(): Promise<void> | undefined
   /** Ends the call with the protocol's own error. */
   sendFailure(failure: Uint8Array): Promise<void> | undefined
 }
 
 /** One attempt of an outbound call, on one wire. A wire that carries only single messages has just `cancel`. */
-export interface Exchange {
-  /** The caller has read one message of a streamed reply. */
-  onTaken?(messageBytes: number): void
+export interface Exchange extends Partial<MessageSource> {
   /** The call has ended early. The wire stops, and tells the peer. */
   cancel(error: PeerlineError): void
 }
@@ -35,14 +48,16 @@ export interface Refusal {
 }
 
 /** The way back from an inbound call to its caller. A wire that carries only single messages has no optional member. */
-export interface Replier extends Partial<MessageSink> {
+export interface Replier extends Partial<MessageSink>, Partial<MessageSource> {
   /** Sends the only reply. It gives a promise as {@link MessageSink.send} does. */
   reply(message: Uint8Array): Promise<void> | undefined
   sendFailure: MessageSink['sendFailure']
   /** Ends the call without a reply. */
   refuse(refusal: Refusal): void
   /** The handler of an upload has started, so its messages may come. */
-  acceptUpload?(): void
-  /** The handler has read one message of an upload. */
-  onTaken?(messageBytes: number): void
+  acceptUpload?(call: { readonly isAwaiting: boolean }): void
+  /** Tells a caller that has sent its whole upload to go on waiting, since the handler has yet to read it. */
+  reassure?(): void
+  /** Gives a promise only if some of the many replies are not yet written. */
+  untilWritten?(): Promise<void> | undefined
 }

@@ -139,6 +139,7 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
 
   async close(options?: AbortOptions): Promise<void> {
     if (this.status !== 'open') return
+    for (const stream of [...this.streams]) (stream as MuxerExtras).onConnectionClosing?.()
     this.#resetUnfinished()
     this.endings.stopTaking()
     this.#pacer.release()

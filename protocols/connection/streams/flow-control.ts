@@ -21,6 +21,8 @@ export interface MuxerExtras {
    * may be written now. After it has given 0, `onRoom` is called when the stream's turn has come.
    */
   paceItself?(onRoom: () => void): () => number
+  /** Called when this host closes the stream's connection on purpose. A stream that is still open afterwards is reset. */
+  onConnectionClosing?(): void
   /** Called when the peer updates its window. */
   onPeerRead?(): void
 }

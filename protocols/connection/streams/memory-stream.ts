@@ -6,12 +6,14 @@ import { afterThisTurn } from '../../../core/turns.ts'
 /** One end of a stream within this process. Like a socket, it copies what it sends and delivers it in a later turn. */
 class MemoryStream extends AbstractStream {
   other!: MemoryStream
+  #owesDrain = false
 
   sendData(data: Uint8ArrayList): SendResult {
     const copy = data.slice()
     afterThisTurn(() => {
       this.other.onData(copy)
-      this.onMuxerDrain()
+      if (this.other.readStatus === 'paused') this.other.#owesDrain = true
+      else this.onMuxerDrain()
     })
     return { sentBytes: copy.length, canSendMore: false }
   }
@@ -24,10 +26,13 @@ class MemoryStream extends AbstractStream {
     afterThisTurn(() => this.other.onRemoteCloseWrite())
   }
 
-  // Its only user, the pipeline, never stops reading.
   async sendCloseRead(): Promise<void> {}
   sendPause(): void {}
-  sendResume(): void {}
+
+  sendResume(): void {
+    if (this.#owesDrain) afterThisTurn(() => this.other.onMuxerDrain())
+    this.#owesDrain = false
+  }
 }
 
 /** Gives the outbound end, and then the inbound one. */

@@ -22,8 +22,8 @@ export interface SizeLimit {
   what: string
   option: string
   maxBytes: number
-  /** Told the message's size so far, before more of it is buffered. It throws to refuse. */
-  reserve?: (totalBytes: number) => void
+  /** Told the message's size so far, before more of it is buffered. It throws to refuse, and may wait for room. */
+  reserve?: (totalBytes: number) => Promise<void> | undefined
 }
 
 /**
@@ -58,6 +58,11 @@ export class StreamReader {
   /** Whether the peer has half-closed the stream. Data may still be unread. */
   get sawFin(): boolean {
     return this.#sawFin && this.#stream.status !== 'aborted'
+  }
+
+  /** What has arrived and is not yet read. */
+  get unreadBytes(): number {
+    return this.#queue.length
   }
 
   /** Waits for one more byte, and gives `true` if the peer's FIN comes instead. */
@@ -116,8 +121,12 @@ export class StreamReader {
     for (let reserved = 0; ; ) {
       const { length } = this.#queue
       if (length > maxBytes) throw tooLarge(what, length, option, maxBytes)
-      if (length > reserved) reserve?.(length)
+      const waiting = length > reserved ? reserve?.(length) : undefined
       reserved = length
+      if (waiting) {
+        await waiting
+        continue
+      }
       const more = this.#more()
       if (!more) return withoutWaste(this.#queue.take(length))
       if (length >= LARGE_BYTES && length < roomBytes) {
@@ -134,7 +143,8 @@ export class StreamReader {
       const prefix = readLengthPrefix(this.#queue.peek(MAX_PREFIX_BYTES))
       if (prefix !== undefined) {
         if (prefix.length > maxBytes) throw tooLarge(what, prefix.length, option, maxBytes)
-        reserve?.(prefix.length)
+        const waiting = reserve?.(prefix.length)
+        if (waiting) await waiting
         this.#queue.take(prefix.end)
         return this.#queue.length < prefix.length ? this.readExactly(prefix.length) : this.#queue.take(prefix.length)
       }

@@ -4,6 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { yamux } from '@libp2p/yamux'
 import { Emitter } from '../../../core/emitter.ts'
 import { encodeVarint } from '../../../core/encoding/varint.ts'
+import { BytePool } from '../../../protocols/calls/limits/byte-pool.ts'
 import { MessageIterator } from '../../../protocols/calls/model/message-iterator.ts'
 import { OutboundCall } from '../../../protocols/calls/model/outbound-call.ts'
 import { PendingCalls } from '../../../protocols/calls/model/pending-calls.ts'
@@ -11,9 +12,11 @@ import { createRoute, Responder } from '../../../protocols/calls/model/responder
 import { SourceReader } from '../../../protocols/calls/model/source-reader.ts'
 import { PipelineQueues } from '../../../protocols/calls/pipeline-queues.ts'
 import { PlainQueues } from '../../../protocols/calls/plain-queues.ts'
+import { StreamCarrier } from '../../../protocols/calls/wires/pipeline/carrier.ts'
 import { FrameReader } from '../../../protocols/calls/wires/pipeline/frame-reader.ts'
 import { encodeLimits, PART_BYTES } from '../../../protocols/calls/wires/pipeline/frames.ts'
 import { PipelineServer } from '../../../protocols/calls/wires/pipeline/server.ts'
+import { VERSIONS } from '../../../protocols/calls/wires/pipeline/versions.ts'
 import { plainHandler } from '../../../protocols/calls/wires/plain/server.ts'
 import { YamuxSession } from '../../../protocols/connection/muxer/yamux-session.ts'
 import { opening } from '../../../protocols/connection/negotiation/multistream.ts'
@@ -26,7 +29,7 @@ import {
   PeerlineError,
 } from '../../../src/common.ts'
 import { collect } from '../../support/format-samples.ts'
-import { FrameType, PIPELINE_V1, PIPELINE_V2, writeHeader } from '../../support/raw-pipeline.ts'
+import { FrameType, writeHeader } from '../../support/raw-pipeline.ts'
 import { ACK, FIN, RST, SYN, yamuxHeader } from '../../support/raw-yamux.ts'
 import { refusal } from '../engine.ts'
 import { MemoryStream } from '../memory-stream.ts'
@@ -34,6 +37,7 @@ import { EDGE_NUMBERS, mutateBytes, mutateList } from '../mutate.ts'
 import { peer } from '../samples.ts'
 
 const { BIND, LIMITS, CALL, MORE, REPLY, ITEM, END, FAILURE, REFUSAL, CANCEL, CREDIT, OPEN, METADATA } = FrameType
+const { BLOCKED, SPARE, TAKEN, CLOSING } = FrameType
 const shared = { codec: json(), maxRequestBytes: 200_000, maxResponseBytes: 200_000, timeoutMs: 60_000 }
 const single = defineProtocol({ id: '/single', ...shared })
 const prefixed = defineProtocol({ id: '/prefixed', framing: 'varint', ...shared })
@@ -51,27 +55,37 @@ const ownFraming = {
 }
 const framed = defineStreamingProtocol({ id: '/framed', framing: ownFraming, ...shared })
 const PROTOCOLS = [single, prefixed, streamed, upload, duplex, framed]
-const versionOf = (random) => (random.chance(0.7) ? PIPELINE_V2 : PIPELINE_V1)
+const versionOf = (random) => random.pick([VERSIONS[0], ...VERSIONS.slice(0, 2), ...VERSIONS])
+const hostOf = (incomingBytes) => ({ incomingBytes, middlewareFor: () => [] })
+const carrierOf = (stream, isLazy = false) => new StreamCarrier({ stream, isLazy }, connection)
 const connection = { remotePeer: peer }
 const LARGE = Buffer.from(JSON.stringify('x'.repeat(2 * PART_BYTES)))
 
 const bodyOf = (random) => (random.chance(0.1) ? LARGE : Buffer.from(random.pick(['"hi"', '"hi"', '"hold"', '"fail"'])))
 
-/** A message as its frames. */
-function message(type, id, body = Buffer.alloc(0), fields = {}) {
-  const frame = (start) => {
+/** A message, which {@link partsOf} cuts into frames. */
+const message = (type, id, body = Buffer.alloc(0), fields = {}) => [{ type, id, body, fields }]
+
+function partsOf({ type, id, body, fields }, { firstPartBytes }) {
+  const base = { reason: 0, channel: 0, id, value: 0, ...fields }
+  const frames = [{ ...base, type, size: body.length, payload: body.subarray(0, firstPartBytes) }]
+  for (let start = firstPartBytes; start < body.length; start += PART_BYTES) {
     const payload = body.subarray(start, start + PART_BYTES)
-    const head = start === 0 ? { type, size: body.length } : { type: MORE, size: payload.length }
-    return { reason: 0, channel: 0, id, value: 0, ...head, ...fields, payload }
+    frames.push({ ...base, type: MORE, size: payload.length, payload })
   }
-  return Array.from({ length: Math.ceil(body.length / PART_BYTES) || 1 }, (_, index) => frame(index * PART_BYTES))
+  return frames
 }
 
+/** What a sender says of its credit, now and then. */
+const creditReports = (random, id) =>
+  random.chance(0.3) ? message(random.pick([BLOCKED, SPARE]), id, undefined, { value: random.pick([4, 150_000]) }) : []
+
 /** Reorders, repeats and drops the frames of a valid exchange, changes their fields, and now and then their bytes. */
-function onWire(random, frames) {
+function onWire(random, messages, version) {
+  const frames = messages.flatMap((each) => partsOf(each, version))
   const changed = (frame = frames[0]) => {
     const field = random.pick(['type', 'reason', 'channel', 'id', 'value', 'size', 'payload'])
-    if (field !== 'payload') return [{ ...frame, [field]: random.pick([random.below(14), random.pick(EDGE_NUMBERS)]) }]
+    if (field !== 'payload') return [{ ...frame, [field]: random.pick([random.below(18), random.pick(EDGE_NUMBERS)]) }]
     const payload = mutateBytes(random, frame.payload.subarray(0, 100))
     return [{ ...frame, payload, size: payload.length }]
   }
@@ -103,8 +117,8 @@ async function withResponder(serve) {
   }
   const stream = await serve(responder)
   await nextTurn()
-  const { pending, requestBytes, replyBytes } = responder
-  assert.deepEqual([pending.calls.size, requestBytes.usedBytes, replyBytes.usedBytes], [0, 0, 0])
+  const { pending, incomingBytes, outgoingBytes } = responder
+  assert.deepEqual([pending.calls.size, incomingBytes.usedBytes, outgoingBytes.usedBytes], [0, 0, 0])
   return [...outcomes.map((outcome) => (outcome instanceof Error ? refusal(outcome) : outcome)), ...stream.refusals]
 }
 
@@ -123,13 +137,15 @@ function startCall(queues, id, protocol, settings = {}) {
 const unlessClosed = (outcomes) => outcomes.filter((outcome) => !outcome.startsWith('connection-closed'))
 
 /** What a caller sends for one call, on one of the channels that `pipelineServer` binds. */
-function callFrames(random, id) {
+function callFrames(random, id, { namesShape }) {
   const channel = random.pick([0, 0, 0, 1, 1, 2, 3, 3, 4])
-  const fields = { value: 60_000, channel, reason: channel === 0 ? 1 : 0 }
+  const fields = { value: 60_000, channel, reason: channel === 0 ? 1 : namesShape && channel % 3 === 1 ? 0x80 : 0 }
   const metadata = random.chance(0.3) ? message(METADATA, 0, Buffer.from('{"user":"ada"}')) : []
-  const ending = random.chance(0.3) ? message(random.pick([CANCEL, CREDIT]), id, undefined, { value: 1e6 }) : []
+  const ending = random.chance(0.6)
+    ? message(random.pick([CANCEL, CREDIT, CREDIT, CREDIT]), id, undefined, { value: 1e6 })
+    : []
   if (channel < 3) return [...metadata, ...message(CALL, id, bodyOf(random), fields), ...ending]
-  const items = random.some(3, () => message(ITEM, id, bodyOf(random))).flat()
+  const items = random.some(3, () => [...creditReports(random, id), ...message(ITEM, id, bodyOf(random))]).flat()
   const last = random.chance(0.8) ? message(END, id) : message(FAILURE, id, bodyOf(random))
   return [...metadata, ...message(OPEN, id, undefined, fields), ...items, ...last, ...ending]
 }
@@ -145,16 +161,19 @@ const pipelineServer = {
     const binds = ['/new\n/single', '/streamed', '/unknown', '/upload', '/duplex'].flatMap((ids, channel) =>
       message(BIND, 0, Buffer.from(ids), { channel }),
     )
-    const calls = random.some(8, (index) => callFrames(random, index + 1))
+    const version = versionOf(random)
+    const calls = random.some(8, (index) => callFrames(random, index + 1, version))
     const outcomes = await withResponder(async (responder) => {
-      const stream = new MemoryStream('inbound', versionOf(random))
-      const serving = new PipelineServer(responder, stream, peer).serve()
-      await stream.feed(random, onWire(random, binds.concat(...calls)))
+      const stream = new MemoryStream('inbound', version.id)
+      const serving = new PipelineServer(carrierOf(stream), version, hostOf(responder.incomingBytes), responder).ended
+      await stream.feed(random, onWire(random, binds.concat(...calls), version))
       stream.end(random)
       await serving
       const isAnswer = ({ type }) =>
-        [LIMITS, REPLY, ITEM, END, FAILURE, REFUSAL, CREDIT].includes(FrameType[type.toUpperCase()])
-      new FrameReader({ accept: (head) => assert(isAnswer(head)) ?? false }).push(stream.written)
+        [LIMITS, REPLY, ITEM, END, FAILURE, REFUSAL, CREDIT, BLOCKED].includes(FrameType[type.toUpperCase()])
+      new FrameReader({ accept: (head) => assert(isAnswer(head)) ?? false }, version.firstPartBytes).push(
+        stream.written,
+      )
       return stream
     })
     return unlessClosed(outcomes)
@@ -169,10 +188,13 @@ const pipelineCaller = {
     ...[/^application/, /^refused/, /^too-large/, /a rate/, /too long/],
   ],
   async run(random) {
-    const stream = new MemoryStream('outbound', versionOf(random))
+    const version = versionOf(random)
+    const stream = new MemoryStream('outbound', version.id)
     const isLazy = random.chance(0.3)
     const leave = (call) => call.fail(new PeerlineError('unsupported-protocol', 'left to a plain stream'))
-    const queues = new PipelineQueues({ stream, isLazy }, leave, () => {})
+    const pool = new BytePool(random.pick([100_000, 100_000_000]))
+    const fallbacks = { onUnserved: leave, onUnspoken: leave, onRefused() {} }
+    const queues = new PipelineQueues(carrierOf(stream, isLazy), version, hostOf(pool), fallbacks)
     // The first four calls bind a channel each, and the others wait for its limits.
     const protocols = [single, streamed, upload, duplex, single, single]
     const settings = () => ({ whenThrottled: random.pick(['wait', 'fail']) })
@@ -181,15 +203,22 @@ const pipelineCaller = {
     const answers = protocols.flatMap(({ streaming, uploading }, index) => {
       const id = index + 1
       const credit = uploading ? message(CREDIT, id, undefined, { value: random.pick([1, 1e6]) }) : []
-      const fields = { reason: random.below(9), channel: random.below(2) }
+      const fields = { reason: random.below(10), channel: random.below(2) }
       if (random.chance(0.2)) return [...credit, ...message(REFUSAL, id, Buffer.from(random.pick(['', 'why'])), fields)]
       if (!streaming) return [...credit, ...message(random.pick([REPLY, REPLY, FAILURE]), id, bodyOf(random))]
-      return [...credit, ...random.some(3, () => message(ITEM, id, bodyOf(random))).flat(), ...message(END, id)]
+      return [
+        ...credit,
+        ...random.some(3, () => [...creditReports(random, id), ...message(ITEM, id, bodyOf(random))]).flat(),
+        ...message(END, id),
+      ]
     })
     if (isLazy) await stream.feed(random, confirmationOf(random, stream.protocol))
-    await stream.feed(random, onWire(random, [...message(LIMITS, 0, limits), ...answers]))
+    const closing = random.chance(0.1) ? [...message(TAKEN, 1 + random.below(4)), ...message(CLOSING, 0)] : []
+    await stream.feed(random, onWire(random, [...message(LIMITS, 0, limits), ...closing, ...answers], version))
     stream.end(random)
-    return unlessClosed([...(await Promise.all(outcomes)), ...stream.refusals])
+    const settled = await Promise.all(outcomes)
+    assert.equal(pool.usedBytes, 0)
+    return unlessClosed([...settled, ...stream.refusals])
   },
 }
 

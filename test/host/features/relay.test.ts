@@ -46,19 +46,24 @@ describe.each([
     const { server, client, address } = await startRelayed({ maxBytes: 100_000 }, options)
     await server.handle(slow, () => new Uint8Array(large === 'reply' ? 900_000 : 1))
     const error = await failureOf(client.request(address, slow, new Uint8Array(large === 'request' ? 900_000 : 1)))
-    expect(error).toMatchObject({ code: 'relay-limit', data: { limit: 'bytes' }, mayHaveRun: true })
+    expect(error).toMatchObject({ code: 'relay-limit', data: { limit: 'bytes' } })
+    // A session does not send a request that it knows to be over the limit.
+    expect(error.mayHaveRun).toBe(large === 'reply' || options.pipeline === false)
     expect(await say(client, address)).toBe('hello')
   })
 
-  test('name the limit of time', async () => {
-    const { server, client, address } = await startRelayed({ maxDurationMs: 2000 }, options)
+  test('name the limit of time, with resumeMs 0', async () => {
+    const { server, client, address } = await startRelayed({ maxDurationMs: 2000 }, { ...options, resumeMs: 0 })
     await server.handle(slow, never)
     const error = await failureOf(client.request(address, slow, HELLO))
     expect(error).toMatchObject({ code: 'relay-limit', data: { limit: 'time' } })
   })
 
   test('do not blame a limit when the relay goes away', async () => {
-    const { relay, server, client, address } = await startRelayed({ maxBytes: 128 * 1024 }, options)
+    const { relay, server, client, address } = await startRelayed(
+      { maxBytes: 128 * 1024 },
+      { ...options, resumeMs: 100 },
+    )
     await server.handle(slow, (request, context) => {
       void relay.close()
       return never(request, context)
@@ -214,7 +219,7 @@ describe('a host with relays', () => {
     const relay = await startStock({ services })
     const server = await startServer({ listen: [], relay: relay.getMultiaddrs() })
     await server.handle(slow, never)
-    const client = await startHost({ relay: [] })
+    const client = await startHost({ relay: [], resumeMs: 0 })
     expect(await say(client, server.addresses)).toBe('hello')
     expect((await failureOf(client.request(server.addresses, slow, HELLO))).code).toBe('relay-limit')
   })

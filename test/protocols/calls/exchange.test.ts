@@ -25,7 +25,7 @@ describe.each(SETUPS)('$way over $transport', (setup) => {
     expect(calls[0].context.signal.aborted).toBe(false)
     // A plain call is listed once it has lasted long enough to become an ordinary stream.
     const protocols = () => server.libp2p.getConnections()[0].streams.map(({ protocol }) => protocol)
-    await eventually(() => expect(protocols()).toContain(setup.way === 'plain' ? say.id : '/peerline/pipeline/2.0.0'))
+    await eventually(() => expect(protocols()).toContain(setup.way === 'plain' ? say.id : '/peerline/pipeline/3.0.0'))
     expect(client.pendingRequests(server.id)).toMatchObject([{ id: 1, direction: 'outbound', protocol: say.id }])
     expect(server.pendingRequests()).toMatchObject([{ id: 1, direction: 'inbound', protocol: say.id }])
     const sent = nextEvent(server, 'response:sent')
@@ -104,8 +104,8 @@ describe.each(SETUPS)('$way over $transport', (setup) => {
     expect(await client.request(address, echo, Uint8Array.of(1))).toEqual(Uint8Array.of(1))
   })
 
-  test('fails with connection-closed when the link is cut, on both sides', async () => {
-    const { server, client, address } = await startPair(setup)
+  test('fails with connection-closed on both sides when the link is cut and resumeMs is 0', async () => {
+    const { server, client, address } = await startPair(setup, { resumeMs: 0 })
     const { calls, handler } = holdingHandler()
     await server.handle(say, handler)
     const proxy = await startProxy(address)

@@ -79,7 +79,7 @@ test('a call moves on only where that is safe, and a peer that failed is left ou
   let cutCount = 0
   const cutter = await startMember(() => {
     cutCount++
-    cutter.libp2p.getConnections()[0].abort(new Error('cut'))
+    void cutter.disconnect(client.id)
     return ''
   })
   const sound = await startMember(() => 'paid')

@@ -99,7 +99,8 @@ describe.each(VERSIONS)('a caller of %s, written from the specification', (pipel
     const item = '06 00 0000 00000001 00000000 00000000'
     await peer.write(BIND, '03 00 0000 00000001 00002710 00000000')
     await peer.expect(limits('00000064') + item.repeat(4096))
-    expect(produced).toBe(4096)
+    // The handler has made the message that waits for credit.
+    expect(produced).toBe(4097)
     await peer.write('0b 00 0000 00000001 00001000 00000000')
     await peer.expect(`${item.repeat(2)} 07 00 0000 00000001 00000000 00000000`)
   })

@@ -6,9 +6,9 @@ import { echo, failureOf, startHost, startServer } from '../../support/hosts.ts'
 import { startProxy, startTcpServer } from '../../support/sockets.ts'
 import { startPair, WAYS } from './pair.ts'
 
-describe.each(WAYS)('retries, %s', (way) => {
+describe.each(WAYS)('retries after a cut that is not resumed, %s', (way) => {
   async function cutTwice(idempotent, options) {
-    const { server, client, address } = await startPair({ way })
+    const { server, client, address } = await startPair({ way }, {}, { resumeMs: 0 })
     const protocol = defineProtocol({ id: '/test/pay/1.0.0', codec: text(), idempotent })
     const proxy = await startProxy(address)
     let runs = 0

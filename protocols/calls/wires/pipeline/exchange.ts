@@ -1,21 +1,12 @@
-import type { PeerlineError } from '../../../../core/errors.ts'
-import { ReceiveCredit, SendCredit } from '../../limits/credit.ts'
+import { PeerlineError } from '../../../../core/errors.ts'
+import type { SendCredit } from '../../limits/credit.ts'
+import type { ReceiveWindow } from '../../limits/receive-window.ts'
 import type { Place } from '../../limits/send-queue.ts'
 import { isThenable } from '../../model/coding.ts'
 import type { OutboundCall } from '../../model/outbound-call.ts'
-import type { Exchange, MessageSink } from '../../model/wire.ts'
+import type { Exchange, MessageSink, Progress } from '../../model/wire.ts'
 import type { Binding } from './channels.ts'
-import type { FrameWriter } from './frame-writer.ts'
-import type { Version } from './versions.ts'
-
-const NOTHING = new Uint8Array(0)
-
-/** What an exchange needs of the calling end of its pipeline. */
-export interface ExchangeOwner {
-  readonly writer: FrameWriter
-  readonly version: Version
-  forget(id: number): void
-}
+import type { PipelineEnd } from './pipeline-end.ts'
 
 /** One attempt of a call on a pipeline. */
 export class PipelineExchange implements Exchange, MessageSink {
@@ -23,25 +14,29 @@ export class PipelineExchange implements Exchange, MessageSink {
   readonly call: OutboundCall
   readonly binding: Binding
   readonly idIndex: number
-  readonly replyCredit: ReceiveCredit | undefined
+  replyWindow: ReceiveWindow | undefined
   /** The size of the largest request message so far, for an error to name. */
   requestBytes = 0
+  /** How much of a reply had come when a refusal cut it short. */
+  refusedAfterBytes = 0
+  /** A closing peer has said that it took this call. */
+  isTaken = false
   onFinished: (() => void) | undefined
-  readonly #owner: ExchangeOwner
+  readonly #end: PipelineEnd
   readonly #place: Place
-  /** It starts at 0, so the first grant shows that the peer has accepted the upload. */
+  /** It starts at 0, and the first grant shows that the peer has accepted the upload. */
   readonly #uploadCredit: SendCredit | undefined
   #state: 'unsent' | 'sent' | 'finished' = 'unsent'
+  #relayedBytes: Progress | undefined
 
-  constructor(owner: ExchangeOwner, id: number, call: OutboundCall, binding: Binding, place: Place) {
-    this.#owner = owner
+  constructor(end: PipelineEnd, id: number, call: OutboundCall, binding: Binding, place: Place) {
+    this.#end = end
     this.id = id
     this.call = call
     this.binding = binding
     this.idIndex = binding.idIndex
     this.#place = place
-    this.replyCredit = call.protocol.streaming ? new ReceiveCredit() : undefined
-    this.#uploadCredit = call.protocol.uploading ? new SendCredit(0) : undefined
+    this.#uploadCredit = call.protocol.uploading ? end.createCredit(id, 0) : undefined
   }
 
   get protocolId(): string {
@@ -67,15 +62,29 @@ export class PipelineExchange implements Exchange, MessageSink {
 
   send(message: Uint8Array): Promise<void> | undefined {
     this.requestBytes = Math.max(this.requestBytes, message.length)
-    return sendItem(this.#owner.writer, this.id, message, this.#uploadCredit as SendCredit)
+    if (!this.fitsRelay('sentBytes', message.length)) return undefined
+    return this.#end.sendItem(this.id, message, this.#uploadCredit as SendCredit)
   }
 
-  end(): void {
-    if (this.isSent) this.#owner.writer.sendControl({ type: 'end', id: this.id })
+  end(): Promise<void> | undefined {
+    this.#uploadCredit?.close()
+    return this.isSent ? this.#end.writer.send({ type: 'end', id: this.id }) : undefined
   }
 
   sendFailure(failure: Uint8Array): Promise<void> | undefined {
-    return this.#owner.writer.sendMessage({ type: 'failure', id: this.id }, failure)
+    return this.#end.writer.send({ type: 'failure', id: this.id }, failure)
+  }
+
+  /** A session would carry any amount from circuit to circuit, so it holds each call to the relay's limit itself. */
+  fitsRelay(direction: keyof Progress, messageBytes: number): boolean {
+    const limitBytes = this.#end.carrier.relayLimitBytes
+    if (limitBytes === undefined) return true
+    this.#relayedBytes ??= { sentBytes: 0, receivedBytes: 0 }
+    this.#relayedBytes[direction] += messageBytes
+    if (this.#relayedBytes[direction] <= limitBytes) return true
+    const message = `the call would pass the relay's limit of bytes, which is about ${limitBytes} each way`
+    this.call.fail(new PeerlineError('relay-limit', message, { data: { limit: 'bytes' } }))
+    return false
   }
 
   onCredit(bytes: number): void {
@@ -85,14 +94,20 @@ export class PipelineExchange implements Exchange, MessageSink {
   }
 
   onTaken(messageBytes: number): void {
-    const bytes = this.replyCredit?.onTaken(messageBytes)
-    if (bytes) this.#owner.writer.sendControl({ type: 'credit', id: this.id, bytes })
+    this.replyWindow?.onTaken(messageBytes)
+  }
+
+  onAwaited(): void {
+    this.replyWindow?.onAwaited()
+  }
+
+  progress(): Progress {
+    return this.#end.progress(this.id)
   }
 
   cancel(): void {
-    const { writer } = this.#owner
-    const unwritten = this.isSent ? writer.cancel(this.id) : 'call'
-    if (unwritten !== 'call' && unwritten !== 'open') writer.sendControl({ type: 'cancel', id: this.id })
+    const { writer } = this.#end
+    if (this.isSent && !writer.cancel(this.id)) writer.sendControl({ type: 'cancel', id: this.id })
     this.finish()
   }
 
@@ -100,34 +115,42 @@ export class PipelineExchange implements Exchange, MessageSink {
   finish(): void {
     if (this.#state === 'finished') return
     this.#state = 'finished'
-    this.#owner.forget(this.id)
+    this.#end.forget(this.id)
     this.#uploadCredit?.close()
+    this.replyWindow?.close()
     this.#place.release()
     this.onFinished?.()
   }
 
   #write(body: Uint8Array | undefined): void {
-    if (this.#state !== 'unsent') return
+    if (this.#state !== 'unsent' || !this.fitsRelay('sentBytes', body?.length ?? 0)) return
     const { call, id } = this
-    const { writer, version } = this.#owner
-    const type = body === undefined ? 'open' : 'call'
-    const channel = this.binding.channels[this.idIndex] as number
-    const idIndex = version.namesAgreedId ? this.idIndex : 0
-    const frame = { type, id, channel, idIndex, waitMs: call.waitMs } as const
+    const { writer, version } = this.#end
+    const { streaming } = call.protocol
+    const frame = {
+      type: body === undefined ? 'open' : 'call',
+      id,
+      channel: this.binding.channels[this.idIndex] as number,
+      idIndex: version.namesAgreedId ? this.idIndex : 0,
+      wantsMany: streaming && version.namesShape,
+      waitMs: call.waitMs,
+    } as const
     this.#state = 'sent'
     this.requestBytes = body?.length ?? 0
     call.onSent(this, this.protocolId)
-    void writer.sendMessage(frame, body ?? NOTHING, version.hasMetadata ? call.metadata : undefined)
+    void writer.send(frame, body, version.hasMetadata ? call.metadata : undefined)
+    if (streaming && this.isSent) this.#openWindow()
   }
-}
 
-/** Sends one of many messages. The promise, if there is one, waits for the write and for credit. */
-export function sendItem(
-  writer: FrameWriter,
-  id: number,
-  item: Uint8Array,
-  credit: SendCredit,
-): Promise<void> | undefined {
-  const writing = writer.sendMessage({ type: 'item', id }, item)
-  return credit.spend(item.length)?.then(() => writing) ?? writing
+  #openWindow(): void {
+    const { id } = this
+    const { writer, version } = this.#end
+    let isOpen = false
+    // The first credit must stay behind the request. Later ones must not wait behind an upload's messages.
+    const grant = (bytes: number): void => void writer[isOpen ? 'sendControl' : 'send']({ type: 'credit', id, bytes })
+    this.replyWindow = this.#end.createWindow(this.call, 0, grant)
+    if (version.hasExactCredit) this.replyWindow.open()
+    else this.replyWindow.assumeOpen()
+    isOpen = true
+  }
 }

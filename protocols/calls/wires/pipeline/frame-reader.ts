@@ -26,6 +26,7 @@ const NOTHING = new Uint8Array(0)
  */
 export class FrameReader {
   readonly #sink: FrameSink
+  readonly #firstPartBytes: number
   readonly #partials = new Map<number, PartialMessage>()
   /** The start of a header that a chunk ended in. */
   #headerStart: number[] = []
@@ -33,7 +34,8 @@ export class FrameReader {
   #target: PartialMessage | undefined
   #payloadBytesLeft = 0
 
-  constructor(sink: FrameSink) {
+  constructor(sink: FrameSink, firstPartBytes: number) {
+    this.#firstPartBytes = firstPartBytes
     this.#sink = sink
   }
 
@@ -50,6 +52,11 @@ export class FrameReader {
     }
   }
 
+  /** How much has arrived of a call's unfinished message. */
+  receivedBytes(id: number): number {
+    return this.#partials.get(id)?.filledBytes ?? 0
+  }
+
   /** Drops what has arrived of a call's message, and skips the rest. */
   forget(id: number): void {
     if (this.#partials.size === 0) return
@@ -63,7 +70,7 @@ export class FrameReader {
     const size = readSize(header, headerOffset)
     const { type, id } = frame
     const partial = this.#partials.size === 0 ? undefined : this.#partials.get(id)
-    this.#payloadBytesLeft = Math.min(size, PART_BYTES)
+    this.#payloadBytesLeft = Math.min(size, type === 'more' ? PART_BYTES : this.#firstPartBytes)
     this.#target = undefined
     if (type === 'more') {
       const room = partial === undefined ? PART_BYTES : Math.min(partial.body.length - partial.filledBytes, PART_BYTES)
@@ -72,7 +79,7 @@ export class FrameReader {
     } else if (partial !== undefined && size > 0 && type !== 'refusal') {
       throw violation('a message inside another')
     } else if (this.#sink.accept(frame, size)) {
-      if (size <= PART_BYTES && offset + size <= chunk.length) {
+      if (size <= this.#firstPartBytes && offset + size <= chunk.length) {
         this.#payloadBytesLeft = 0
         this.#sink.receive(frame, size === 0 ? NOTHING : kept(plainBytes(chunk, offset, size)))
         return offset + size

@@ -4,7 +4,7 @@ import { readUint32, writeUint32 } from '../../../connection/streams/uint32.ts'
 import { type Limits, MAX_IN_FLIGHT } from '../../definition/limits.ts'
 
 export const HEADER_BYTES = 16
-/** The most of a body that one frame carries. The rest follows in `more` frames, between those of other calls. */
+/** The most of a body that one frame carries. A longer one goes on in `more` frames, between those of other calls. */
 export const PART_BYTES = 65_536
 /** Room for 16 ids of 256 bytes. */
 export const MAX_BIND_BYTES = 4112
@@ -20,6 +20,7 @@ export interface CallFrame {
   channel: number
   /** Which of the channel's protocol ids the call is made under. */
   idIndex: number
+  wantsMany: boolean
   /** How long the caller will wait. It may be `Infinity`. */
   waitMs: number
 }
@@ -27,7 +28,7 @@ export interface CallFrame {
 export interface RefusalFrame {
   type: 'refusal'
   id: number
-  code: ErrorCode
+  code: ErrorCode | 'wrong-shape'
   hasRun: boolean
   /** With `throttled`. */
   retryAfterMs?: number
@@ -42,9 +43,10 @@ export type Frame =
   | CallFrame
   | RefusalFrame
   | { type: 'bind' | 'limits'; id: 0; channel: number }
-  | { type: 'metadata'; id: 0 }
-  | { type: 'more' | 'reply' | 'item' | 'end' | 'failure' | 'cancel' | 'unknown'; id: number }
-  | { type: 'credit'; id: number; bytes: number }
+  | { type: 'metadata' | 'closing'; id: 0 }
+  | { type: 'more' | 'reply' | 'item' | 'end' | 'failure' | 'cancel' | 'taken' | 'unknown'; id: number }
+  | { type: 'credit' | 'spare'; id: number; bytes: number }
+  | { type: 'blocked'; id: number; messageBytes: number }
 
 const TYPE_NUMBERS = {
   unknown: 0,
@@ -61,11 +63,16 @@ const TYPE_NUMBERS = {
   credit: 11,
   open: 12,
   metadata: 13,
+  blocked: 14,
+  spare: 15,
+  taken: 16,
+  closing: 17,
 } as const satisfies Record<Frame['type'], number>
+const WANTS_MANY = 0x80
 const TYPES = Object.keys(TYPE_NUMBERS) as Frame['type'][]
 
 /** The codes of a refusal, by their number on the wire. Any other is sent as the first. */
-const CODES: readonly ErrorCode[] = [
+const CODES: readonly RefusalFrame['code'][] = [
   'no-response',
   'timeout',
   'unsupported-protocol',
@@ -74,6 +81,7 @@ const CODES: readonly ErrorCode[] = [
   'too-large',
   'undecodable',
   'host-closed',
+  'wrong-shape',
 ]
 
 /** `size` is that of the whole body, or in `more` of its part. */
@@ -83,7 +91,7 @@ export function writeFrame(bytes: Uint8Array, offset: number, frame: Frame, size
   switch (frame.type) {
     case 'call':
     case 'open':
-      details = (frame.idIndex << 16) | frame.channel
+      details = ((frame.idIndex | (frame.wantsMany ? WANTS_MANY : 0)) << 16) | frame.channel
       value = frame.waitMs
       break
     case 'refusal':
@@ -95,7 +103,11 @@ export function writeFrame(bytes: Uint8Array, offset: number, frame: Frame, size
       details = frame.channel
       break
     case 'credit':
+    case 'spare':
       value = frame.bytes
+      break
+    case 'blocked':
+      value = frame.messageBytes
   }
   writeUint32(bytes, offset, (TYPE_NUMBERS[frame.type] << 24) | details)
   writeUint32(bytes, offset + 4, frame.id)
@@ -111,8 +123,10 @@ export function readFrame(bytes: Uint8Array, offset: number): Frame {
   const value = readUint32(bytes, offset + 8)
   switch (type) {
     case 'call':
-    case 'open':
-      return { type, id, channel, idIndex: index, waitMs: value === MAX_UINT32 ? Infinity : value }
+    case 'open': {
+      const waitMs = value === MAX_UINT32 ? Infinity : value
+      return { type, id, channel, idIndex: index & ~WANTS_MANY, wantsMany: index >= WANTS_MANY, waitMs }
+    }
     case 'refusal': {
       const refusal: RefusalFrame = { type, id, code: CODES[index] ?? 'no-response', hasRun: channel !== 0 }
       if (refusal.code === 'throttled') refusal.retryAfterMs = value
@@ -124,9 +138,13 @@ export function readFrame(bytes: Uint8Array, offset: number): Frame {
     case 'limits':
       return { type, id: 0, channel }
     case 'metadata':
+    case 'closing':
       return { type, id: 0 }
     case 'credit':
+    case 'spare':
       return { type, id, bytes: value }
+    case 'blocked':
+      return { type, id, messageBytes: value }
     default:
       return { type, id }
   }

@@ -1,20 +1,17 @@
-import type { PeerId, Stream } from '@libp2p/interface'
+import type { PeerId } from '@libp2p/interface'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { IdTable } from '../../../../core/id-table.ts'
-import { StreamReader } from '../../../connection/streams/stream-reader.ts'
 import { DEFAULT_LIMITS } from '../../definition/limits.ts'
 import { decodeMetadata, MAX_METADATA_BYTES, type Metadata } from '../../definition/metadata.ts'
-import { hasPreamble, MAX_IDS } from '../../definition/protocol.ts'
+import { type AnyProtocol, describeWrongShape, hasPreamble, MAX_IDS } from '../../definition/protocol.ts'
 import { InboundCall } from '../../model/inbound-call.ts'
 import type { Responder } from '../../model/responder.ts'
 import { refusedByMiddleware, runMiddleware } from '../middleware.ts'
-import type { PipelineConnection } from './caller.ts'
-import type { ExchangeOwner } from './exchange.ts'
-import { FrameReader, type FrameSink } from './frame-reader.ts'
-import { FrameWriter } from './frame-writer.ts'
+import type { Carrier } from './carrier.ts'
 import { type CallFrame, encodeLimits, type Frame, MAX_BIND_BYTES, MAX_BOUND_BYTES, violation } from './frames.ts'
+import { type CarriedCall, PipelineEnd, type PipelineHost } from './pipeline-end.ts'
 import { PipelineReplier } from './replier.ts'
-import { type Version, versionOf } from './versions.ts'
+import type { Version } from './versions.ts'
 
 interface Served {
   readonly id: number
@@ -23,43 +20,45 @@ interface Served {
   protocolId: string
   metadata: Metadata | undefined
   callerId: number | undefined
-  /** Whether the caller may still send messages of an upload. */
-  isUploading: boolean
+  /** The request of a call that waits for the carrier to catch up. */
+  held?: { body: Uint8Array | undefined }
 }
 
 /** The serving end of a pipeline. */
-export class PipelineServer implements FrameSink, ExchangeOwner {
-  readonly writer: FrameWriter
-  readonly version: Version
-  readonly #stream: Stream
+export class PipelineServer extends PipelineEnd {
+  /** Resolves when the pipeline has ended. */
+  readonly ended: Promise<void>
+  boundBytes = 0
   readonly #peer: PeerId
   readonly #responder: Responder
-  readonly #over: PipelineConnection | undefined
-  readonly #reader = new FrameReader(this)
   /** The protocol ids of each channel. They are looked up at each call, since handlers come and go. */
   readonly #channels: string[][] = []
   readonly #calls = new IdTable<Served>()
-  #boundBytes = 0
+  readonly #onEnded: () => void
   /** For the call that comes next. */
   #metadata: Metadata | undefined
+  #hasSaidClosing = false
 
-  constructor(responder: Responder, stream: Stream, peer: PeerId, over?: PipelineConnection) {
+  constructor(carrier: Carrier, version: Version, host: PipelineHost, responder: Responder) {
+    super(carrier, version, host)
     this.#responder = responder
-    this.#stream = stream
-    this.#peer = peer
-    this.#over = over
-    this.writer = new FrameWriter(stream)
-    this.version = versionOf(stream)
+    this.#peer = carrier.connection.remotePeer
+    const { promise, resolve } = Promise.withResolvers<void>()
+    this.ended = promise
+    this.#onEnded = resolve
+    carrier.listen(this)
   }
 
-  /** Serves until the stream ends. */
-  async serve(): Promise<void> {
-    const cause = await new StreamReader(this.#stream)
-      .consumeAll((chunk) => this.#reader.push(chunk))
-      .catch((error) => error)
-    const error = new PeerlineError('connection-closed', 'the connection closed before the reply was sent', { cause })
-    this.#stream.abort(error)
-    for (const { call } of this.#calls.values()) call.fail(error)
+  get callCount(): number {
+    return this.#calls.size
+  }
+
+  get isLocal(): boolean {
+    return this.#peer.equals(this.#responder.ownId)
+  }
+
+  calls(): CarriedCall[] {
+    return this.#calls.values().map(({ call }) => call)
   }
 
   /** Tells the caller the present limits of every channel that is bound to one of `ids`. */
@@ -69,50 +68,46 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     })
   }
 
-  /** Sends what is queued, then a FIN. */
+  /** Tells the caller which calls were taken, so that it can send the others elsewhere. */
+  announceClosing(): void {
+    if (!this.version.hasClosingNotice || this.isLocal) return
+    this.#hasSaidClosing = true
+    for (const { id } of this.#calls.values()) this.writer.sendControl({ type: 'taken', id })
+    this.writer.sendControl({ type: 'closing', id: 0 })
+  }
+
+  /** Sends what is queued, and then ends the pipeline. */
   async close(): Promise<void> {
     await this.writer.flushed()
-    await this.#stream.close()
+    await this.carrier.close()
   }
 
   forget(id: number): void {
     this.#calls.delete(id)
-    this.#reader.forget(id)
+    this.reader.forget(id)
+    this.writer.cancel(id)
   }
 
   accept(frame: Frame, size: number): boolean {
-    const { type, id } = frame
-    if (type === 'call') return this.#admit(frame, size)
-    const served = this.#calls.get(id)
-    switch (type) {
+    switch (frame.type) {
+      case 'call':
+        return this.#admit(frame, size)
       case 'open':
         if (!this.version.hasUploads) return false
         if (size > 0) throw violation('an OPEN that has a body')
         return this.#admit(frame, size)
       case 'bind':
-        this.#boundBytes += size
-        if (size > MAX_BIND_BYTES || this.#boundBytes > MAX_BOUND_BYTES)
+        this.boundBytes += size
+        if (size > MAX_BIND_BYTES || this.boundBytes > MAX_BOUND_BYTES)
           throw violation('protocol ids that are too long')
         return true
       case 'metadata':
-        if (!this.version.hasMetadata) return false
-        if (size > MAX_METADATA_BYTES) throw violation('metadata that is too long')
-        return true
-      case 'item':
-      case 'end':
-      case 'failure':
-        if (!served?.isUploading) return false
-        if (type === 'item' && !served.replier.uploadCredit?.admit(size)) throw violation('a message beyond its credit')
-        return served.call.reserve(size)
-      case 'cancel':
-        served?.call.fail(new PeerlineError('aborted', 'the caller gave the request up'))
-        return false
-      case 'credit':
-        served?.replier.replyCredit?.grant(frame.bytes)
-        served?.call.onProgress()
-        return false
-      default:
-        return false
+        if (this.version.hasMetadata && size > MAX_METADATA_BYTES) throw violation('metadata that is too long')
+        return this.version.hasMetadata
+      default: {
+        const served = this.#calls.get(frame.id)
+        return served !== undefined && this.#acceptFor(served, frame, size)
+      }
     }
   }
 
@@ -125,14 +120,57 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     if (type === 'bind') return this.#bind(frame.channel, body)
     if (type === 'metadata') return this.#keepMetadata(body)
     const served = this.#calls.get(id) as Served
-    if (type === 'call') return this.#run(served, body)
-    if (type === 'open') return this.#run(served, undefined)
+    if (type === 'call' || type === 'open') return this.#start(served, type === 'call' ? body : undefined)
     if (type === 'item') return served.call.onMessage(body)
-    served.isUploading = false
+    served.replier.hasWholeUpload = true
     if (type === 'end') return served.call.onEnd()
     // The CANCEL that follows must not end the call before its error is decoded.
     this.#calls.delete(id)
     served.call.onFailure(body)
+  }
+
+  onCaughtUp(): void {
+    for (const served of this.#calls.values()) {
+      const { held } = served
+      served.held = undefined
+      if (held !== undefined) this.#run(served, held.body)
+    }
+  }
+
+  onEnd(cause: PeerlineError | undefined): void {
+    const error = new PeerlineError('connection-closed', 'the connection closed before the reply was sent', { cause })
+    this.writer.close()
+    for (const { call } of this.#calls.values()) call.fail(error)
+    this.#onEnded()
+  }
+
+  #acceptFor({ call, replier }: Served, frame: Frame, size: number): boolean {
+    const isUploading = call.protocol.uploading === true && !replier.hasWholeUpload
+    switch (frame.type) {
+      case 'item':
+        if (!isUploading || !call.checkSize(size)) return false
+        if (!replier.uploadWindow?.admit(size)) throw violation('a message beyond its credit')
+        if (!replier.uploadWindow.coverOverdraft()) call.onOverBudget(size)
+        return !call.isSettled
+      case 'end':
+      case 'failure':
+        return isUploading && call.reserve(size)
+      case 'blocked':
+        if (!isUploading || !call.checkSize(frame.messageBytes)) break
+        call.onBlocked()
+        replier.uploadWindow?.onBlocked(frame.messageBytes)
+        break
+      case 'spare':
+        replier.uploadWindow?.onSpare(frame.bytes)
+        break
+      case 'cancel':
+        call.fail(new PeerlineError('aborted', 'the caller gave the request up'))
+        break
+      case 'credit':
+        replier.replyCredit?.grant(frame.bytes)
+        call.onProgress()
+    }
+    return false
   }
 
   #bind(channel: number, body: Uint8Array): void {
@@ -151,24 +189,36 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
   }
 
   /** Decides on a call from its header alone, so that a refused body is never kept. */
-  #admit({ type, id, channel, idIndex, waitMs }: CallFrame, size: number): boolean {
+  #admit(frame: CallFrame, size: number): boolean {
+    const { id, channel, idIndex, waitMs } = frame
     const metadata = this.#metadata
     this.#metadata = undefined
     if (id === 0 || this.#calls.get(id) !== undefined) throw violation('a call id that is in use')
     if (channel >= this.#channels.length) throw violation('a call on an unbound channel')
+    if (this.#hasSaidClosing) return false
     const servedIndex = this.#servedIndex(channel)
     const protocolId = this.#channels[channel]?.[servedIndex] ?? ''
     const route = this.#responder.routes.get(protocolId)
     if (route === undefined) return this.#refuseUnserved(id)
     if (this.version.namesAgreedId && idIndex !== servedIndex) return this.#refuseUnserved(id, servedIndex)
-    const isUploading = type === 'open'
-    const needsStream = this.#over !== undefined && hasPreamble(route.protocol)
-    if (needsStream || isUploading !== (route.protocol.uploading === true)) return this.#refuseUnserved(id)
+    if (!this.#checkShape(frame, protocolId, route.protocol)) return false
+    if (hasPreamble(route.protocol) && !this.isLocal) return this.#refuseUnserved(id)
     const replier = new PipelineReplier(this, id, route.protocol)
     const call = new InboundCall(this.#responder, route, protocolId, this.#peer, replier, waitMs)
-    const callerId = this.version.hasCallerIds ? id : undefined
-    this.#calls.add({ id, call, replier, protocolId, metadata, callerId, isUploading })
+    this.#calls.add({ id, call, replier, protocolId, metadata, callerId: this.version.hasCallerIds ? id : undefined })
     return call.admit() && call.reserve(size)
+  }
+
+  /** Refuses a call of another shape than the handler's, as far as the version shows that. */
+  #checkShape({ type, id, wantsMany }: CallFrame, protocolId: string, served: AnyProtocol): boolean {
+    const { namesShape, explainsRefusals } = this.version
+    const uploading = type === 'open'
+    const streaming = namesShape ? wantsMany : served.streaming
+    if (uploading === (served.uploading === true) && streaming === served.streaming) return true
+    const reason = explainsRefusals ? describeWrongShape(protocolId, served, { streaming, uploading }) : ''
+    const code = namesShape ? 'wrong-shape' : 'undecodable'
+    this.writer.sendControl({ type: 'refusal', id, code, hasRun: false }, new TextEncoder().encode(reason))
+    return false
   }
 
   #refuseUnserved(id: number, servedIndex?: number): false {
@@ -176,12 +226,18 @@ export class PipelineServer implements FrameSink, ExchangeOwner {
     return false
   }
 
+  #start(served: Served, body: Uint8Array | undefined): void {
+    if (!this.carrier.isCatchingUp) return this.#run(served, body)
+    served.call.onWaiting()
+    served.held = { body }
+  }
+
   #run(served: Served, body: Uint8Array | undefined): void {
     const { call, replier, protocolId } = served
-    const middleware = this.#over?.middlewareFor(protocolId)
-    if (!middleware?.length) return call.onRequest(body, served)
+    const middleware = this.host.middlewareFor(protocolId)
+    if (middleware.length === 0) return call.onRequest(body, served)
     call.onWaiting()
-    const { connection } = this.#over as PipelineConnection
+    const { connection } = this.carrier
     const guard = call.context.runInAsyncScope(() => runMiddleware(middleware, protocolId, 'inbound', connection))
     replier.onFinished = guard.close
     void guard.verdict.then((verdict) => {

@@ -10,6 +10,16 @@ export interface Version {
   readonly namesAgreedId: boolean
   /** A refusal has words, and says whether the handler has started. */
   readonly explainsRefusals: boolean
+  /** The most of a body that its first frame carries. */
+  readonly firstPartBytes: number
+  /** Credit covers whole messages and starts at 0. A sender says when it is blocked, and gives back what it spares. */
+  readonly hasExactCredit: boolean
+  /** A call says whether it expects many replies. */
+  readonly namesShape: boolean
+  /** A closing responder says which calls it has taken. */
+  readonly hasClosingNotice: boolean
+  /** The frames travel in a session, which can move to another stream. */
+  readonly hasSessions: boolean
 }
 
 const V1: Version = {
@@ -20,9 +30,15 @@ const V1: Version = {
   hasCallerIds: false,
   namesAgreedId: false,
   explainsRefusals: false,
+  firstPartBytes: 65_536,
+  hasExactCredit: false,
+  namesShape: false,
+  hasClosingNotice: false,
+  hasSessions: false,
 }
 
 const V2: Version = {
+  ...V1,
   id: '/peerline/pipeline/2.0.0',
   maxChannels: 8192,
   hasUploads: true,
@@ -32,11 +48,16 @@ const V2: Version = {
   explainsRefusals: true,
 }
 
-/** Best first. */
-export const VERSIONS: readonly [Version, ...Version[]] = [V2, V1]
-export const PIPELINE_IDS: readonly string[] = VERSIONS.map(({ id }) => id)
-
-/** The version of a stream that was negotiated with one of {@link PIPELINE_IDS}. */
-export function versionOf({ protocol }: { protocol: string }): Version {
-  return VERSIONS.find(({ id }) => id === protocol) as Version
+const V3: Version = {
+  ...V2,
+  id: '/peerline/pipeline/3.0.0',
+  firstPartBytes: 8192,
+  hasExactCredit: true,
+  namesShape: true,
+  hasClosingNotice: true,
+  hasSessions: true,
 }
+
+/** Best first. */
+export const VERSIONS: readonly [Version, ...Version[]] = [V3, V2, V1]
+export const PIPELINE_IDS: readonly string[] = VERSIONS.map(({ id }) => id)

@@ -20,7 +20,7 @@ export class BoundedReader implements FramingReader {
 
   async readBytes(count: number): Promise<Uint8Array> {
     if (!(count > framedBytes(this.#limit.maxBytes))) wholeNumber('the count of bytes to read', count, 0, Infinity)
-    this.#claim(count)
+    await this.#claim(count)
     const bytes = await this.#reader.readExactly(count)
     this.takenBytes += count
     return bytes
@@ -37,7 +37,7 @@ export class BoundedReader implements FramingReader {
   }
 
   async readToEnd(): Promise<Uint8Array> {
-    const reserve = (count: number): void => this.#claim(count)
+    const reserve = (count: number): Promise<void> | undefined => this.#claim(count)
     const bytes = await this.#reader.readToEnd({ ...this.#limit, maxBytes: Infinity, reserve })
     this.takenBytes += bytes.length
     return bytes
@@ -47,10 +47,10 @@ export class BoundedReader implements FramingReader {
     return this.#reader.isAtEnd()
   }
 
-  #claim(count: number): void {
+  #claim(count: number): Promise<void> | undefined {
     const { what, option, maxBytes, reserve } = this.#limit
     const totalBytes = this.takenBytes + count
     if (totalBytes > framedBytes(maxBytes)) throw tooLarge(what, totalBytes, option, maxBytes)
-    reserve?.(Math.min(totalBytes, maxBytes))
+    return reserve?.(Math.min(totalBytes, maxBytes))
   }
 }

@@ -9,10 +9,10 @@ import { endingOf, isNotTaken, statedFailure } from '../../../connection/streams
 import type { MuxerExtras } from '../../../connection/streams/flow-control.ts'
 import { blameRelay, streamFailure } from '../../../connection/streams/stream-failure.ts'
 import { hasPreamble } from '../../definition/protocol.ts'
-import { costOf, SendCredit } from '../../limits/credit.ts'
+import { costOf, FIRST_WINDOW_BYTES, SendCredit } from '../../limits/credit.ts'
 import type { Place } from '../../limits/send-queue.ts'
 import type { OutboundCall } from '../../model/outbound-call.ts'
-import type { Exchange, MessageSink } from '../../model/wire.ts'
+import type { Exchange, MessageSink, Progress } from '../../model/wire.ts'
 import { FramedStream } from './framed-stream.ts'
 
 const LINGER_MS = 1000
@@ -88,7 +88,7 @@ export class StreamExchange implements Exchange, MessageSink {
     })
   }
 
-  end(): void {
+  end(): undefined {
     const { framing } = this.#call.protocol
     this.#isRequestWhole = true
     if (typeof framing === 'string' || framing.halfClose !== false || this.#call.protocol.uploading) this.#close()
@@ -100,6 +100,10 @@ export class StreamExchange implements Exchange, MessageSink {
   onTaken(messageBytes: number): void {
     this.#readAhead?.grant(costOf(messageBytes))
     ;(this.#framed?.stream as MuxerExtras | undefined)?.reportRead?.()
+  }
+
+  progress(): Progress {
+    return this.#framed?.progress() ?? { sentBytes: 0, receivedBytes: 0 }
   }
 
   cancel(error: PeerlineError): void {
@@ -167,7 +171,7 @@ export class StreamExchange implements Exchange, MessageSink {
   async #receive(framed: FramedStream): Promise<void> {
     const call = this.#call
     let message = await framed.read('response')
-    if (call.protocol.streaming) this.#readAhead = new SendCredit()
+    if (call.protocol.streaming) this.#readAhead = new SendCredit(FIRST_WINDOW_BYTES)
     while (this.#readAhead && message instanceof Uint8Array && call.isCarriedBy(this)) {
       call.onMessage(this, message)
       const waiting = this.#readAhead.spend(message.length)

@@ -1,15 +1,17 @@
 import type { PeerId, Stream } from '@libp2p/interface'
+import { Uint8ArrayList } from 'uint8arraylist'
 import { invalidArgument } from '../../../../core/checks.ts'
 import { encodeVarint } from '../../../../core/encoding/varint.ts'
 import { messageOf, PeerlineError, tooLarge } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
 import { backgroundTimeout } from '../../../../core/signals.ts'
 import type { FramedError, Framing, FramingContext, Parts } from '../../../codecs/framing.ts'
-import { write } from '../../../connection/streams/flow-control.ts'
+import { WRITE_CHUNK_BYTES, write } from '../../../connection/streams/flow-control.ts'
 import { type SizeLimit, StreamReader } from '../../../connection/streams/stream-reader.ts'
 import { readLengthPrefix } from '../../../connection/streams/varint.ts'
 import { checkMetadata, type Metadata } from '../../definition/metadata.ts'
 import type { AnyProtocol } from '../../definition/protocol.ts'
+import type { Progress } from '../../model/wire.ts'
 import { BoundedReader } from './bounded-reader.ts'
 
 type Kind = FramingContext['kind']
@@ -24,6 +26,8 @@ export class FramedStream {
   readonly reader: StreamReader
   readonly #protocol: AnyProtocol
   readonly #reserve: SizeLimit['reserve']
+  /** What has been handed to the stream of the message that is being written. */
+  #sentBytes = 0
 
   /** `reserve` is told the size of each incoming message before that is buffered. */
   constructor(stream: Stream, protocol: AnyProtocol, reserve?: SizeLimit['reserve']) {
@@ -43,8 +47,22 @@ export class FramedStream {
   /** With EOF framing, the message ends only when the stream is closed. */
   async write(kind: Kind, message: Uint8Array): Promise<void> {
     const { framing } = this.#protocol
-    if (typeof framing === 'string') return write(this.stream, ...frame(framing, message))
-    return write(this.stream, ...(await partsFrom(() => framing.write(message, this.#context(kind)))))
+    const parts =
+      typeof framing === 'string'
+        ? frame(framing, message)
+        : await partsFrom(() => framing.write(message, this.#context(kind)))
+    for (const rest = new Uint8ArrayList(...parts); rest.length > 0; ) {
+      const chunk = rest.sublist(0, Math.min(rest.length, WRITE_CHUNK_BYTES))
+      rest.consume(chunk.length)
+      this.#sentBytes += chunk.length
+      await write(this.stream, ...chunk)
+    }
+    this.#sentBytes = 0
+  }
+
+  progress(): Progress {
+    const sentBytes = Math.max(0, this.#sentBytes - this.stream.writeBufferLength)
+    return { sentBytes, receivedBytes: this.reader.unreadBytes }
   }
 
   /** Gives `false` if the framing has no way to send this error. */

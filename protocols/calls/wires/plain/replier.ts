@@ -5,9 +5,8 @@ import type { FramedError } from '../../../codecs/framing.ts'
 import { markNotTaken } from '../../../connection/muxer/endings.ts'
 import type { MuxerExtras } from '../../../connection/streams/flow-control.ts'
 import { type AnyProtocol, hasPreamble } from '../../definition/protocol.ts'
-import { costOf, SendCredit } from '../../limits/credit.ts'
 import type { InboundCall } from '../../model/inbound-call.ts'
-import type { Refusal, Replier } from '../../model/wire.ts'
+import type { Progress, Refusal, Replier } from '../../model/wire.ts'
 import { FramedStream } from './framed-stream.ts'
 
 /** What a framing may tell the caller where the refusal has no reason of its own. */
@@ -28,16 +27,14 @@ export class StreamReplier implements Replier {
   readonly #getCall: () => InboundCall
   /** An error can be written only `between` messages. Once `answered`, the stream's end is no failure. */
   #state: 'preamble' | 'between' | 'writing' | 'answered'
-  /** How far an upload may be read ahead of the handler. */
-  #readAhead: SendCredit | undefined
+  /** An upload is read one message ahead of the handler. This resolves when that one has been taken. */
+  #taken: PromiseWithResolvers<void> | undefined
 
   constructor(stream: Stream & MuxerExtras, protocol: AnyProtocol, getCall: () => InboundCall) {
     this.#protocol = protocol
     this.#getCall = getCall
     this.#state = hasPreamble(protocol) ? 'preamble' : 'between'
-    this.#framed = new FramedStream(stream, protocol, (bytes) => {
-      if (!getCall().reserve(bytes)) throw getCall().signal.reason
-    })
+    this.#framed = new FramedStream(stream, protocol, (bytes) => this.#reserve(bytes))
     attach(stream, { onPeerRead: () => getCall().onProgress() })
     // The peer's FIN only ends its request. A reset, or the loss of the connection, cancels the call.
     stream.addEventListener('close', () => this.#onInterrupted())
@@ -64,13 +61,20 @@ export class StreamReplier implements Replier {
   }
 
   acceptUpload(): void {
-    this.#readAhead = new SendCredit()
-    this.#receiveUpload(this.#readAhead).catch((error) => this.#onFailure(error))
+    this.#receiveUpload().catch((error) => this.#onFailure(error))
   }
 
-  onTaken(messageBytes: number): void {
-    this.#readAhead?.grant(costOf(messageBytes))
+  onTaken(): void {
+    this.#taken?.resolve()
     ;(this.#framed.stream as MuxerExtras).reportRead?.()
+  }
+
+  reassure(): void {
+    if (this.#framed.reader.sawFin) (this.#framed.stream as MuxerExtras).reportRead?.()
+  }
+
+  progress(): Progress {
+    return this.#framed.progress()
   }
 
   async reply(message: Uint8Array): Promise<void> {
@@ -82,7 +86,7 @@ export class StreamReplier implements Replier {
     return this.#write(new Uint8Array(message))
   }
 
-  end(): void {
+  end(): undefined {
     void this.#close()
   }
 
@@ -96,13 +100,26 @@ export class StreamReplier implements Replier {
     void this.#endWith({ code, message, mayHaveRun: hasRun, ...(retryAfterMs > 0 && { retryAfterMs }) })
   }
 
-  async #receiveUpload(readAhead: SendCredit): Promise<void> {
+  /** An upload whose handler has begun is slowed, where a single request is refused. */
+  #reserve(bytes: number): Promise<void> | undefined {
+    const call = this.#getCall()
+    const checkWanted = (): undefined => {
+      if (call.isSettled) throw call.signal.reason
+    }
+    const waiting = this.#protocol.uploading ? call.reserveInTurn(bytes) : void call.reserve(bytes)
+    return waiting?.then(checkWanted) ?? checkWanted()
+  }
+
+  async #receiveUpload(): Promise<void> {
     const call = this.#getCall()
     while (this.#state !== 'answered') {
       const message = await this.#framed.read('request')
       if (message === undefined) return call.onEnd()
+      // A framing may give more bytes than it read.
+      await this.#reserve((message as Uint8Array).length)
+      this.#taken = Promise.withResolvers()
       call.onMessage(message as Uint8Array)
-      await readAhead.spend((message as Uint8Array).length)
+      await this.#taken.promise
     }
   }
 
@@ -120,7 +137,7 @@ export class StreamReplier implements Replier {
   async #close(): Promise<void> {
     const { stream } = this.#framed
     this.#state = 'answered'
-    this.#readAhead?.close()
+    this.#taken?.resolve()
     void this.#framed.linger(this.#protocol.timeoutMs)
     await stream.close().catch((error) => stream.abort(error))
   }
@@ -129,7 +146,7 @@ export class StreamReplier implements Replier {
     const { stream } = this.#framed
     const canWrite = this.#state === 'between' && stream.status === 'open' && typeof this.#protocol.framing === 'object'
     this.#state = 'answered'
-    this.#readAhead?.close()
+    this.#taken?.resolve()
     if (canWrite) void this.#framed.linger(this.#protocol.timeoutMs)
     const isWritten = canWrite && (await this.#framed.writeError(error).catch(() => false))
     if (isWritten) await stream.close().catch(() => {})

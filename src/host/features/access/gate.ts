@@ -4,6 +4,7 @@ import { ranges } from '../../../../core/address/ip.ts'
 import { invalidArgument } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { warn } from '../../../../core/warnings.ts'
+import type { CallService } from '../../../../protocols/calls/service.ts'
 import { splitAddress } from '../../../../transports/dial/address.ts'
 import { peerOf } from '../../../../transports/dial/target.ts'
 import { splitRanges } from './networks.ts'
@@ -67,7 +68,7 @@ export class Gate {
 
   /** The lists can change while another gater is deciding, so each connection is checked once more as it opens. */
   watch(libp2p: Libp2p): void {
-    libp2p.addEventListener('connection:open', ({ detail }) => this.#closeIfDenied(detail))
+    libp2p.addEventListener('connection:open', ({ detail }) => this.#closeIfDenied(detail, libp2p))
   }
 
   async replace(lists: AccessLists, libp2p: Libp2p): Promise<void> {
@@ -83,17 +84,20 @@ export class Gate {
       warn('setAccess lifted deny, which it was not given, so this host admits everyone whom allow does not shut out.')
     const sweep = libp2p.getConnections().map(async (connection) => {
       if (this.#knownIps(connection) === undefined) await this.#lookUp(connection)
-      this.#closeIfDenied(connection)
+      this.#closeIfDenied(connection, libp2p)
     })
     await Promise.all(sweep)
+    // A session that waits for a path has no open connection.
+    callsOf(libp2p).endSessions((last) => last.status !== 'open' && this.#denies(this.#knownIps(last), last.remotePeer))
   }
 
   get #hasRanges(): boolean {
     return this.#lists.allow.hasRanges || this.#lists.deny.hasRanges
   }
 
-  #closeIfDenied(connection: Connection): void {
+  #closeIfDenied(connection: Connection, libp2p: Libp2p): void {
     if (!this.#denies(this.#knownIps(connection), connection.remotePeer)) return
+    callsOf(libp2p).endSessions((each) => each === connection)
     connection.abort(new PeerlineError('refused', 'the peer is no longer allowed'))
   }
 
@@ -138,3 +142,5 @@ const isEmpty = ({ ids, hasRanges }: List): boolean => ids.size === 0 && !hasRan
 function readLists({ allow, deny }: AccessLists): { allow: List; deny: List } {
   return { allow: readAccessList('allow', allow), deny: readAccessList('deny', deny) }
 }
+
+const callsOf = (libp2p: Libp2p): CallService => libp2p.services.requestResponse as CallService

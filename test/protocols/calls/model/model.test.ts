@@ -7,7 +7,7 @@ import { runProgram } from './run.ts'
 
 const numRuns = Number(process.env.PEERLINE_MODEL_RUNS ?? 12)
 const seed = Number(process.env.PEERLINE_MODEL_SEED ?? 1)
-/** After a cut, a call may also end in these ways. The peer's resets can arrive before the connection's end. */
+/** After a cut, a plain call may also end in these ways. The peer's resets can arrive before the connection's end. */
 const AFTER_A_CUT = ['connection-closed', 'no-response']
 
 const tally = (outcomes) => {
@@ -23,7 +23,7 @@ async function holdsOnBothWires(program) {
       round.actions.forEach((action, position) => {
         const expected = expectedOutcomes(action, round)
         const actual = outcomes[position].map((outcome, call) =>
-          wasCut && AFTER_A_CUT.includes(outcome) ? expected[call] : outcome,
+          way === 'plain' && wasCut && AFTER_A_CUT.includes(outcome) ? expected[call] : outcome,
         )
         expect(tally(actual), `${way}, round ${index}, ${action.kind}`).toEqual(tally(expected))
       })

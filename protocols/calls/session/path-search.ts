@@ -1,0 +1,77 @@
+import type { Connection } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { messageOf, type PeerlineError } from '../../../core/errors.ts'
+import { backgroundTimeout, untilAborted, withTimeout } from '../../../core/signals.ts'
+import type { Dialer } from '../../../transports/dial/dialer.ts'
+import { parseTarget, transportsOf } from '../../../transports/dial/target.ts'
+
+/** How long the address that last worked has to itself. */
+const HEAD_START_MS = 250
+const FIRST_PAUSE_MS = 100
+const MAX_PAUSE_MS = 1000
+/** A dial that began while the network was down retries ever more slowly, so a new one starts beside it this often. */
+const ROUND_MS = 2000
+const DIAL_MS = 10_000
+const LOOK_UP_EVERY_ROUNDS = 4
+const REFUSAL = /ECONNREFUSED|ENOENT/
+
+let searchCount = 0
+
+export interface SearchInit {
+  dialer: Dialer
+  /** The connection that the session was last on. */
+  last: Connection
+  /** Addresses to try besides those that the host knows. */
+  given: Multiaddr[]
+  /** The least time between two rounds, given how long the search has run. */
+  minPauseMs(elapsedMs: number): number
+  /** The peer's machine has refused the address that last worked. `isAllTried` once no other has led to it either. */
+  onRefused(isAllTried: boolean): void
+}
+
+/** Whether a dial to where this connection went would show that its peer's process has gone. */
+export function showsRefusal({ direction, remoteAddr }: Connection): boolean {
+  const names = remoteAddr.getComponents().map(({ name }) => name)
+  return direction === 'outbound' && !names.includes('p2p-circuit') && !names.includes('udp')
+}
+
+/** Dials a session's peer, in rounds, until `signal` aborts. The session hears of a new connection as of any other. */
+export async function searchForPath(init: SearchInit, signal: AbortSignal): Promise<void> {
+  const startedAtMs = performance.now()
+  const name = `${init.last.remotePeer} (search ${++searchCount})`
+  for (let round = 0; !signal.aborted; round++) {
+    const dialing = dialRound(init, `${name}.${round}`, round % LOOK_UP_EVERY_ROUNDS === 0, signal)
+    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** round, MAX_PAUSE_MS)
+    const pausing = pause(Math.max(pauseMs, init.minPauseMs(performance.now() - startedAtMs)), signal)
+    await Promise.all([pausing, Promise.race([dialing, pause(ROUND_MS, signal)])])
+  }
+}
+
+async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal: AbortSignal): Promise<void> {
+  const { dialer, last, given, onRefused } = init
+  const peer = last.remotePeer
+  const dial = (addresses: Multiaddr[], isLast: boolean): Promise<Connection> => {
+    const target = { peer, addresses, key: isLast ? `${key} last` : key, skipsLookUp: isLast || !looksUp }
+    return withTimeout('the dial', DIAL_MS, signal, (bound) =>
+      dialer.connect(target, bound, dialer.find(parseTarget(peer))),
+    )
+  }
+  // The port that a peer dials from is seldom one that it listens on, but a relay works both ways.
+  const lastAddresses = last.direction === 'outbound' || !last.direct ? transportsOf(`${peer}`, [last.remoteAddr]) : []
+  const refusing =
+    lastAddresses.length === 0 ? Promise.resolve(false) : dial(lastAddresses, true).then(() => false, isRefusal)
+  void refusing.then((isRefused) => isRefused && showsRefusal(last) && !signal.aborted && onRefused(false))
+  await Promise.race([refusing, pause(HEAD_START_MS, signal)])
+  await Promise.allSettled([dial([], false), given.length > 0 && dial(given, false)])
+  if ((await refusing) && showsRefusal(last) && !signal.aborted) onRefused(true)
+}
+
+function isRefusal(error: PeerlineError): boolean {
+  return error.code === 'wrong-peer' || REFUSAL.test(messageOf(error))
+}
+
+async function pause(durationMs: number, signal: AbortSignal): Promise<void> {
+  const { promise, resolve } = Promise.withResolvers<void>()
+  const timer = backgroundTimeout(resolve, durationMs)
+  await untilAborted(promise, signal).catch(() => clearTimeout(timer))
+}

@@ -1,0 +1,64 @@
+import { sessionOf as muxerOf } from '../../connection/muxer/yamux-session.ts'
+import type { Session } from './session.ts'
+
+/** The peer is pinged when nothing has come for this long: while it owes an acknowledgement, and while it does not. */
+const OWED_SILENCE_MS = 1000
+const QUIET_MS = 2000
+const PING_WAIT_MS = 1500
+/** After a change of network the old path is unlikely to work, so it gets less time. */
+const DOUBTFUL_PING_WAIT_MS = 250
+/** A gap of this length between two looks means that the machine has slept. */
+const SLEEP_MS = 5000
+
+/** Tells whether a session's path has fallen silent. Any byte on its connection counts as a sign of life. */
+export class PathWatch {
+  readonly #session: Session
+  #heardCount = 0
+  #heardAtMs = 0
+  #lookedAtEpochMs = 0
+  #ping: { sentAtMs: number; waitMs: number } | undefined
+
+  constructor(session: Session) {
+    this.#session = session
+  }
+
+  /** Whether a ping has been unanswered for longer than a sound path needs. */
+  get isOverdue(): boolean {
+    const isUnanswered = this.#ping !== undefined && this.#count() === this.#heardCount
+    return isUnanswered && performance.now() - (this.#ping?.sentAtMs ?? 0) >= OWED_SILENCE_MS
+  }
+
+  restart(): void {
+    this.#heardCount = this.#count()
+    this.#heardAtMs = performance.now()
+    this.#lookedAtEpochMs = Date.now()
+    this.#ping = undefined
+  }
+
+  /** Pings the peer now, unless a ping is unanswered. */
+  probe(isDoubtful = false): void {
+    if (this.#count() !== this.#heardCount) this.restart()
+    const longestPauseMs = muxerOf(this.#session.connection)?.longestPauseMs ?? 0
+    const waitMs = isDoubtful ? DOUBTFUL_PING_WAIT_MS : Math.max(PING_WAIT_MS, longestPauseMs - OWED_SILENCE_MS)
+    if (this.#ping === undefined) this.#session.ping()
+    this.#ping = {
+      sentAtMs: this.#ping?.sentAtMs ?? performance.now(),
+      waitMs: Math.min(waitMs, this.#ping?.waitMs ?? waitMs),
+    }
+  }
+
+  /** Call it often. It pings the peer as need be. */
+  isSilent(): boolean {
+    const hasSlept = Date.now() - this.#lookedAtEpochMs > SLEEP_MS
+    this.#lookedAtEpochMs = Date.now()
+    if (this.#count() !== this.#heardCount) this.restart()
+    const nowMs = performance.now()
+    const patienceMs = this.#session.hasUnacknowledged ? OWED_SILENCE_MS : QUIET_MS
+    if (hasSlept || nowMs - this.#heardAtMs >= patienceMs) this.probe(hasSlept)
+    return this.#ping !== undefined && nowMs - this.#ping.sentAtMs >= this.#ping.waitMs
+  }
+
+  #count(): number {
+    return this.#session.heardCount + (muxerOf(this.#session.connection)?.readCount ?? 0)
+  }
+}
