@@ -1,6 +1,7 @@
 import type { Connection, PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../../core/errors.ts'
+import { backgroundTimeout } from '../../../core/signals.ts'
 import type { Dialer } from '../../../transports/dial/dialer.ts'
 import { parseTarget } from '../../../transports/dial/target.ts'
 import type { SessionEvents } from '../definition/events.ts'
@@ -99,7 +100,7 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
 
   onEnded(): void {
     clearTimeout(this.#timer)
-    this.#stopSearch()
+    this.#search?.abort()
     this.host.onEnded(this)
   }
 
@@ -214,19 +215,22 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
 
   #startSearch(): void {
     if (this.#search !== undefined) return
-    this.#search = new AbortController()
+    const search = new AbortController()
+    this.#search = search
     const onRefused = (isAllTried: boolean): void => {
-      if (this.trouble === undefined) return
+      if (this.trouble === undefined || this.#search !== search) return
       const atMs = performance.now() + (isAllTried ? REFUSED_GRACE_MS : GONE_AFTER_MS)
       this.#gone = { atMs: Math.min(atMs, this.#gone?.atMs ?? Infinity), isSure: true }
     }
     const { dialer } = this.host
     const init = { dialer, last: this.session.connection, given: this.givenAddresses(), onRefused }
-    void searchForPath({ ...init, minPauseMs: (searchedMs) => this.minPauseMs(searchedMs) }, this.#search.signal)
+    void searchForPath({ ...init, minPauseMs: (searchedMs) => this.minPauseMs(searchedMs) }, search.signal)
   }
 
+  /** A connection is announced just before its dial ends, and a dial that is given up takes its connection with it. */
   #stopSearch(): void {
-    this.#search?.abort()
+    const search = this.#search
     this.#search = undefined
+    if (search !== undefined) backgroundTimeout(() => search.abort(), 0)
   }
 }

@@ -41,6 +41,7 @@ export class Session implements Carrier, PathListener {
   /** Counts what arrives, so that the owner can tell whether the peer has been heard since it last looked. */
   heardCount = 0
   isEnded = false
+  isCatchingUp = false
   readonly backlog = new Backlog()
   readonly #owner: SessionOwner
   readonly #pool: BytePool
@@ -64,10 +65,6 @@ export class Session implements Carrier, PathListener {
   get isFull(): boolean {
     const { path, backlog } = this
     return path === undefined || path.carrier.isFull || backlog.sentBytes < backlog.writtenBytes || this.#isOverBudget
-  }
-
-  get isCatchingUp(): boolean {
-    return this.receivedBytes < this.#catchUpBytes
   }
 
   get hasUnacknowledged(): boolean {
@@ -97,6 +94,7 @@ export class Session implements Carrier, PathListener {
   moveTo(path: Path, peerReceivedBytes: number, peerSentBytes?: number): void {
     this.#onAcknowledged(peerReceivedBytes)
     if (peerSentBytes !== undefined) this.#catchUpBytes = unwrap(peerSentBytes, this.receivedBytes)
+    this.isCatchingUp ||= this.receivedBytes < this.#catchUpBytes
     this.dropPrevious()
     this.#previous = this.path
     this.path = path
@@ -183,7 +181,6 @@ export class Session implements Carrier, PathListener {
     this.heardCount++
     if (repeatedBytes < 0) throw violation('a gap in its bytes')
     if (repeatedBytes >= chunk.length) return
-    const wasCatchingUp = this.isCatchingUp
     this.receivedBytes += chunk.length - repeatedBytes
     try {
       this.#listener.onData(repeatedBytes === 0 ? chunk : chunk.subarray(repeatedBytes))
@@ -191,7 +188,10 @@ export class Session implements Carrier, PathListener {
       return this.abort(toPeerlineError(error, 'undecodable', 'the pipeline failed'))
     }
     if (this.isEnded) return
-    if (wasCatchingUp && !this.isCatchingUp) this.#listener.onCaughtUp?.()
+    if (this.isCatchingUp && this.receivedBytes >= this.#catchUpBytes) {
+      this.isCatchingUp = false
+      this.#listener.onCaughtUp?.()
+    }
     const isDue = this.receivedBytes - this.#acknowledgedBytes >= ACK_AFTER_BYTES
     if (isDue || this.#unacknowledgedRecords >= ACK_AFTER_RECORDS) this.#sendAcknowledgement()
     this.#owner.onActive()

@@ -3,6 +3,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { ranges } from '../../../../core/address/ip.ts'
 import { invalidArgument } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
+import { withTimeout } from '../../../../core/signals.ts'
 import { warn } from '../../../../core/warnings.ts'
 import type { CallService } from '../../../../protocols/calls/service.ts'
 import { splitAddress } from '../../../../transports/dial/address.ts'
@@ -18,6 +19,7 @@ export interface AccessLists {
   deny?: readonly (PeerId | string)[]
 }
 
+const SHUT_OUT_MS = 1000
 const ADMITS_ALL = 'admits everyone who is not in deny.'
 
 interface List {
@@ -68,7 +70,9 @@ export class Gate {
 
   /** The lists can change while another gater is deciding, so each connection is checked once more as it opens. */
   watch(libp2p: Libp2p): void {
-    libp2p.addEventListener('connection:open', ({ detail }) => this.#closeIfDenied(detail, libp2p))
+    libp2p.addEventListener('connection:open', ({ detail }) => {
+      if (this.#deniesConnection(detail)) detail.abort(noLongerAllowed())
+    })
   }
 
   async replace(lists: AccessLists, libp2p: Libp2p): Promise<void> {
@@ -84,21 +88,19 @@ export class Gate {
       warn('setAccess lifted deny, which it was not given, so this host admits everyone whom allow does not shut out.')
     const sweep = libp2p.getConnections().map(async (connection) => {
       if (this.#knownIps(connection) === undefined) await this.#lookUp(connection)
-      this.#closeIfDenied(connection, libp2p)
+      if (this.#deniesConnection(connection)) await shutOut(connection, libp2p)
     })
     await Promise.all(sweep)
     // A session that waits for a path has no open connection.
-    callsOf(libp2p).endSessions((last) => last.status !== 'open' && this.#denies(this.#knownIps(last), last.remotePeer))
+    callsOf(libp2p).endSessions((last) => last.status !== 'open' && this.#deniesConnection(last))
   }
 
   get #hasRanges(): boolean {
     return this.#lists.allow.hasRanges || this.#lists.deny.hasRanges
   }
 
-  #closeIfDenied(connection: Connection, libp2p: Libp2p): void {
-    if (!this.#denies(this.#knownIps(connection), connection.remotePeer)) return
-    callsOf(libp2p).endSessions((each) => each === connection)
-    connection.abort(new PeerlineError('refused', 'the peer is no longer allowed'))
+  #deniesConnection(connection: Connection): boolean {
+    return this.#denies(this.#knownIps(connection), connection.remotePeer)
   }
 
   /** A name can give another answer each time, so the IP that the socket reached counts wherever it is known. */
@@ -144,3 +146,15 @@ function readLists({ allow, deny }: AccessLists): { allow: List; deny: List } {
 }
 
 const callsOf = (libp2p: Libp2p): CallService => libp2p.services.requestResponse as CallService
+const noLongerAllowed = (): PeerlineError => new PeerlineError('refused', 'the peer is no longer allowed')
+
+/** Closing resets every stream and takes no new one. Unlike an abort, it lets the peer read that its sessions are over. */
+async function shutOut(connection: Connection, libp2p: Libp2p): Promise<void> {
+  const closing = withTimeout('closing', SHUT_OUT_MS, undefined, (signal) => {
+    callsOf(libp2p).endSessions((each) => each === connection)
+    const closed = connection.close({ signal })
+    for (const stream of [...connection.streams]) stream.abort(noLongerAllowed())
+    return closed
+  })
+  await closing.catch(() => connection.abort(noLongerAllowed()))
+}
