@@ -16,6 +16,7 @@ const UNBOUND_BYTES = 64 * MIB
 /** A window that must not be the limit is this many times what arrives in a round trip. */
 const HEADROOM = 4
 const ROOMY_DECAY = 0.9
+const PING_GAP_MS = 4
 const UNMEASURED_ROUND_MS = 50
 
 interface Receiver {
@@ -104,7 +105,9 @@ export class Windows {
     const allowedBytes = FIRST_WINDOW_BYTES + (BUDGET_BYTES - this.#promisedBytes + receiver.extraBytes) / 2
     const shareBytes = Math.max(MIN_WINDOW_BYTES, Math.min(this.#connectionBytes() / this.#busyCount, allowedBytes))
     const windowBytes = isUnbound ? UNBOUND_BYTES : Math.floor(shareBytes)
-    const stepBytes = Math.min(windowBytes / 4, isPeerPaced || receiving.isStarting ? windowBytes : receiving.stepBytes)
+    // Only a window that holds the sender back must open smoothly. On a short link, each update costs more than it gains.
+    const smoothBytes = isPeerPaced || receiving.isStarting ? windowBytes / 4 : receiving.stepBytes
+    const stepBytes = Math.min(windowBytes / 2, Math.max(smoothBytes, receiving.bytesPerMs))
     if (windowBytes - stream.recvWindowCapacity < stepBytes) return false
     stream.recvWindow = windowBytes
     this.#promise(receiver, isConsumedAtOnce ? 0 : Math.max(0, windowBytes - FIRST_WINDOW_BYTES))
@@ -145,7 +148,7 @@ export class Windows {
 
   #pingIfDue(): void {
     const { receivedBytes, receiving } = this.#flight
-    if (receivedBytes - this.#pingedAtBytes < receiving.stepBytes) return
+    if (receivedBytes - this.#pingedAtBytes < Math.max(receiving.stepBytes, receiving.bytesPerMs * PING_GAP_MS)) return
     this.#pingedAtBytes = receivedBytes
     this.#pings.send()
   }
