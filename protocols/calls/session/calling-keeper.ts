@@ -92,6 +92,11 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
     return [...targets].flatMap((target) => ('addresses' in target ? target.addresses : []))
   }
 
+  /** A peer that has never answered may be turning this host away, so it is not waited for. */
+  protected override onDialFailed(): void {
+    if (!this.#isWelcomed) this.#countFailure()
+  }
+
   protected consider(): void {
     const attempt = this.#attempt
     if (attempt !== undefined && performance.now() - attempt.startedAtMs >= this.#answerWaitMs) {
@@ -194,9 +199,13 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
 
   #onFailed(attempt: Attempt, error: PeerlineError | undefined): void {
     if (error === undefined) return this.#onStranger(attempt)
-    if (++this.#failedCount >= MAX_FAILED_ATTEMPTS && this.trouble) return this.session.abort(this.trouble.error)
     this.#giveUpOn(attempt)
+    this.#countFailure()
     this.review()
+  }
+
+  #countFailure(): void {
+    if (++this.#failedCount >= MAX_FAILED_ATTEMPTS && this.trouble) this.session.abort(this.trouble.error)
   }
 
   /** The peer may have moved to the attempt's path, so the old one needs a new start too. */

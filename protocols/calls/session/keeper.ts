@@ -89,7 +89,8 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
   }
 
   onPathLost(error: PeerlineError | undefined): void {
-    if (error === undefined || !this.resumes || this.host.isClosing) return this.session.end(error)
+    if (error === undefined || error.code === 'refused' || !this.resumes || this.host.isClosing)
+      return this.session.end(error)
     const { connection } = this.session
     const wasSudden = this.trouble === undefined && !this.#watch.isOverdue && error.code !== 'relay-limit'
     if (wasSudden && !showsRefusal(connection)) this.#gone = { atMs: performance.now() + GONE_AFTER_MS, isSure: false }
@@ -110,6 +111,8 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
   protected abstract givenAddresses(): Multiaddr[]
   /** The role's own part of each review. */
   protected abstract consider(): void
+
+  protected onDialFailed(): void {}
 
   /** Starts on `path`, which the peer has taken too. */
   protected moveTo(path: Path, peerReceivedBytes: number, peerSentBytes?: number): void {
@@ -140,6 +143,7 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
 
   /** Acts on how things stand now. */
   protected review(): void {
+    if (this.session.isEnded) return
     if (this.trouble !== undefined) this.#giveUpIfDue(this.trouble)
     if (!this.session.isEnded && this.resumes && !this.host.isClosing) this.consider()
     if (this.session.isEnded) return
@@ -222,8 +226,9 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
       const atMs = performance.now() + (isAllTried ? REFUSED_GRACE_MS : GONE_AFTER_MS)
       this.#gone = { atMs: Math.min(atMs, this.#gone?.atMs ?? Infinity), isSure: true }
     }
+    const onRoundFailed = (): void => this.onDialFailed()
     const { dialer } = this.host
-    const init = { dialer, last: this.session.connection, given: this.givenAddresses(), onRefused }
+    const init = { dialer, last: this.session.connection, given: this.givenAddresses(), onRefused, onRoundFailed }
     void searchForPath({ ...init, minPauseMs: (searchedMs) => this.minPauseMs(searchedMs) }, search.signal)
   }
 

@@ -27,6 +27,8 @@ export interface SearchInit {
   minPauseMs(elapsedMs: number): number
   /** The peer's machine has refused the address that last worked. `isAllTried` once no other has led to it either. */
   onRefused(isAllTried: boolean): void
+  /** No address has led to the peer in one round. */
+  onRoundFailed(): void
 }
 
 /** Whether a dial to where this connection went would show that its peer's process has gone. */
@@ -48,7 +50,7 @@ export async function searchForPath(init: SearchInit, signal: AbortSignal): Prom
 }
 
 async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal: AbortSignal): Promise<void> {
-  const { dialer, last, given, onRefused } = init
+  const { dialer, last, given } = init
   const peer = last.remotePeer
   const dial = (addresses: Multiaddr[], isLast: boolean): Promise<Connection> => {
     const target = { peer, addresses, key: isLast ? `${key} last` : key, skipsLookUp: isLast || !looksUp }
@@ -58,12 +60,17 @@ async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal
   }
   // The port that a peer dials from is seldom one that it listens on, but a relay works both ways.
   const lastAddresses = last.direction === 'outbound' || !last.direct ? transportsOf(`${peer}`, [last.remoteAddr]) : []
-  const refusing =
-    lastAddresses.length === 0 ? Promise.resolve(false) : dial(lastAddresses, true).then(() => false, isRefusal)
-  void refusing.then((isRefused) => isRefused && showsRefusal(last) && !signal.aborted && onRefused(false))
+  const again = lastAddresses.length > 0 ? dial(lastAddresses, true) : Promise.reject()
+  const refusing = again.then(
+    () => false,
+    (error?: PeerlineError) => error !== undefined && isRefusal(error) && showsRefusal(last),
+  )
+  void refusing.then((isRefused) => isRefused && !signal.aborted && init.onRefused(false))
   await Promise.race([refusing, pause(HEAD_START_MS, signal)])
-  await Promise.allSettled([dial([], false), given.length > 0 && dial(given, false)])
-  if ((await refusing) && showsRefusal(last) && !signal.aborted) onRefused(true)
+  const dials = await Promise.allSettled([again, dial([], false), ...(given.length > 0 ? [dial(given, false)] : [])])
+  if (signal.aborted || dials.some(({ status }) => status === 'fulfilled')) return
+  if (await refusing) init.onRefused(true)
+  init.onRoundFailed()
 }
 
 function isRefusal(error: PeerlineError): boolean {
