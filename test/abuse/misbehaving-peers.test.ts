@@ -8,6 +8,7 @@ import { drained } from '../../protocols/connection/streams/flow-control.ts'
 import { bytes, createHost, defineProtocol, json } from '../../src/index.ts'
 import { echo, eventually, failureOf, portOf, startHost } from '../support/hosts.ts'
 import { launch, projectRoot } from '../support/process.ts'
+import { hello, PIPELINE_V3, RecordType, record } from '../support/raw-pipeline.ts'
 import { connectRawYamux, FIN, line, MULTISTREAM, RST, SYN, yamuxHeader } from '../support/raw-yamux.ts'
 import { openSocket } from '../support/sockets.ts'
 
@@ -198,4 +199,45 @@ test('a flood of connections that never finish leaves room for an honest peer', 
   for (let count = 0; count < 4500; count++)
     (await openSocket(addresses[0])).resume().write(latin1(`${MULTISTREAM}${line('/noise')}\xff\xff`))
   await expectService()
+})
+
+/** Starts a session that calls `protocol` again and again, and never acknowledges a byte. */
+async function callWithoutAcknowledging(connection, session, protocol, count) {
+  const stream = await connection.newStream(PIPELINE_V3)
+  stream.addEventListener('message', () => {})
+  const calls = repeated(count, (index) => pipelineFrame(CALL, index + 1))
+  const body = Buffer.concat([pipelineFrame(BIND, 0, latin1(protocol)), calls])
+  stream.send(Buffer.concat([hello(session), record(RecordType.DATA, { body })]))
+  return stream
+}
+
+test('sessions that read everything and acknowledge nothing do not fill the memory', async () => {
+  const connection = await (await startHost()).connect(addresses[0])
+  for (const [session, protocol] of ['/large', '/large', echo.id, '/unknown'].entries()) {
+    await callWithoutAcknowledging(connection, session, protocol, 200_000)
+  }
+  await sleep(2000)
+})
+
+test('sessions that are hoarded and left to wait do not fill the memory', async () => {
+  for (let peer = 0; peer < 12; peer++) {
+    const connection = await (await startHost()).connect(addresses[0])
+    for (let session = 0; session < 120; session++) {
+      const stream = await callWithoutAcknowledging(connection, session, session % 10 === 0 ? '/large' : echo.id, 20)
+      await once(stream, 'message')
+      stream.abort(new Error('left to wait'))
+    }
+  }
+})
+
+test('a session that pings and never reads does not fill the memory', async () => {
+  const peer = await connectRawYamux(addresses[0])
+  peer.secured.send(frame(1, SYN, Buffer.concat([proposal(PIPELINE_V3), hello(1)])))
+  const pings = frame(
+    1,
+    0,
+    repeated(5000, () => record(RecordType.PING)),
+  )
+  await flood(peer, 600, () => pings)
+  await caughtUp(peer)
 })
