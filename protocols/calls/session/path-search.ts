@@ -66,7 +66,7 @@ async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal
     (error?: PeerlineError) => error !== undefined && isRefusal(error) && showsRefusal(last),
   )
   void refusing.then((isRefused) => isRefused && !signal.aborted && init.onRefused(false))
-  await Promise.race([refusing, pause(HEAD_START_MS, signal)])
+  if (await Promise.race([again.catch(() => undefined), pause(HEAD_START_MS, signal)])) return
   const dials = await Promise.allSettled([again, dial([], false), ...(given.length > 0 ? [dial(given, false)] : [])])
   if (signal.aborted || dials.some(({ status }) => status === 'fulfilled')) return
   if (await refusing) init.onRefused(true)

@@ -60,7 +60,9 @@ export class Sessions implements SessionHost {
     this.#init = init
     init.libp2p.events.addEventListener('connection:open', ({ detail: connection }) => {
       noteLimits(connection)
-      for (const keeper of this.#of(connection.remotePeer)) keeper.onConnection(connection)
+      // libp2p lists the connection only when its own listener has run, which is after this one.
+      for (const keeper of this.#of(connection.remotePeer))
+        void Promise.resolve().then(() => keeper.onConnection(connection))
     })
   }
 
