@@ -10,7 +10,7 @@ import { IS_NODE } from '../../../core/runtime.ts'
 import { backgroundTimeout } from '../../../core/signals.ts'
 
 const MIB = 1024 * 1024
-const PIECE_BYTES = 2 * MIB
+const PIECE_BYTES = 8 * MIB
 /** Dropped messages can hold this much memory before a full collection, so it is at most a share of what is free. */
 const MAX_BALLAST_BYTES = 512 * MIB
 const MAX_SHARE_OF_FREE_MEMORY = 1 / 8
