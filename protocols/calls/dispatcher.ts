@@ -75,7 +75,10 @@ export class Dispatcher {
     const { sessions, opener } = this.#init
     await sessions.untilMoved(this.#connection)
     this.#pipeline = sessions.callersOn(this.#connection)[0]?.listener as PipelineQueues | undefined
-    for (let version = this.#bestVersion(); version !== undefined && !this.#pipeline; version = this.#bestVersion()) {
+    while (this.#pipeline === undefined) {
+      if (this.#versions[0] !== VERSIONS[0]) await opener.untilIdentified(this.#connection)
+      const version = this.#bestVersion()
+      if (version === undefined) return
       try {
         this.#usePipeline(
           await opener.open(this.#connection, [version.id], { isOptimistic: maySendAhead && version.hasSessions }),

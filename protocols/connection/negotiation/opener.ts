@@ -10,6 +10,7 @@ import { decodeLine, MAX_LINE_BYTES, MULTISTREAM_ID, opening } from './multistre
 
 const NEGOTIATION_TIMEOUT_MS = 30_000
 const MAX_REMEMBERED_REFUSALS = 4096
+const MAX_IDENTIFY_WAIT_MS = 250
 const NEVER = new AbortController().signal
 const LINE_LIMIT = { what: 'a multistream-select answer', option: 'its limit', maxBytes: MAX_LINE_BYTES }
 
@@ -50,6 +51,7 @@ export class StreamOpener {
   readonly #identified = new WeakMap<Connection, Set<string>>()
   readonly #hasLazyMuxer = new WeakSet<Connection>()
   readonly #agreed = new WeakMap<Connection, Set<string>>()
+  readonly #onIdentified = new WeakMap<Connection, () => void>()
   /** Outlives connections. A peer may have changed since, so this never rules a protocol out. */
   readonly #refusals = new RecentMap<string, true>(MAX_REMEMBERED_REFUSALS)
 
@@ -58,6 +60,7 @@ export class StreamOpener {
     events.addEventListener('peer:identify', ({ detail }) => {
       this.#identified.set(detail.connection, new Set(detail.protocols))
       this.#agreed.delete(detail.connection)
+      this.#onIdentified.get(detail.connection)?.()
     })
   }
 
@@ -79,6 +82,19 @@ export class StreamOpener {
   /** Whether identify has listed the peer's protocols, and `id` is not among them. */
   isKnownToLack(connection: Connection, id: string): boolean {
     return this.#identified.get(connection)?.has(id) === false
+  }
+
+  /**
+   * Identify's answer travels with the refusal of a new connection's first offer, and saves offering the rest in turn.
+   * The connection is then two round trips old, so this waits for about half of one. One caller waits at a time.
+   */
+  async untilIdentified(connection: Connection): Promise<void> {
+    if (this.#identified.has(connection)) return
+    const { promise, resolve } = Promise.withResolvers<void>()
+    const timer = setTimeout(resolve, Math.min((Date.now() - connection.timeline.open) / 4, MAX_IDENTIFY_WAIT_MS))
+    this.#onIdentified.set(connection, resolve)
+    await promise
+    clearTimeout(timer)
   }
 
   /** For when the peer refuses what was proposed lazily. */
