@@ -33,6 +33,8 @@ export interface CallComponents {
 export class CallService implements RequestResponse {
   readonly [Symbol.toStringTag] = 'peerline/request-response'
   readonly dialer: Dialer
+  readonly opener: StreamOpener
+  readonly sessions: Sessions
   readonly closeTimeoutMs: number
   readonly handle: RequestResponse['handle']
   readonly unhandle: RequestResponse['unhandle']
@@ -43,7 +45,6 @@ export class CallService implements RequestResponse {
   readonly #events: Emitter<RequestEvents>
   readonly #usesPipeline: boolean
   readonly #responder: Responder
-  readonly #sessions: Sessions
   readonly #inbound: Inbound
   readonly #outbound: Outbound
   readonly #directions: readonly PendingCalls[]
@@ -92,7 +93,8 @@ export class CallService implements RequestResponse {
     // A handler that is finishing may need to make calls, and its calls cannot be told from others.
     outbound.isClosed = () => responder.isClosing && responder.pending.calls.size === 0
     this.#responder = responder
-    this.#sessions = sessions
+    this.sessions = sessions
+    this.opener = wires.opener
     this.#inbound = inbound
     this.#outbound = outbound
     this.#directions = [requester.pending, this.#responder.pending]
@@ -118,8 +120,8 @@ export class CallService implements RequestResponse {
   async start(): Promise<void> {
     this.#draining = undefined
     this.#responder.isClosing = false
-    this.#sessions.start()
-    if (this.#usesPipeline) await this.#inbound.offerPipeline(this.#sessions)
+    this.sessions.start()
+    if (this.#usesPipeline) await this.#inbound.offerPipeline(this.sessions)
   }
 
   /** libp2p calls this while its connections are still open. */
@@ -139,7 +141,7 @@ export class CallService implements RequestResponse {
 
   /** Ends the sessions, waiting or not, whose last connection passes `test`. */
   endSessions(test: (connection: Connection) => boolean, error?: PeerlineError): void {
-    this.#sessions.end(test, error)
+    this.sessions.end(test, error)
   }
 
   /** The ids of the peers that have a call pending, in either direction and on any wire. */
@@ -155,7 +157,7 @@ export class CallService implements RequestResponse {
   async #drain(): Promise<void> {
     const { closeTimeoutMs } = this
     this.#inbound.beginClosing()
-    this.#sessions.beginClosing()
+    this.sessions.beginClosing()
     // Replies that may be further apart than the whole wait are a subscription, which has no end to wait for.
     for (const call of this.#pending()) {
       const isSubscription = call.protocol.streaming && (call.idleTimeoutMs ?? 0) > closeTimeoutMs
@@ -170,7 +172,7 @@ export class CallService implements RequestResponse {
       `the host closed, after waiting ${closeTimeoutMs} ms (closeTimeoutMs)`,
     )
     for (const call of this.#pending()) call.fail(error)
-    this.#sessions.end(() => true)
+    this.sessions.end(() => true)
     this.dialer.stop()
   }
 }

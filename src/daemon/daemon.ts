@@ -5,6 +5,7 @@ import { ControlServer } from './api/server.ts'
 import type { LoadOptions } from './config/loader.ts'
 import { hostOptions } from './config/options.ts'
 import { RunningDaemon } from './runtime/running-daemon.ts'
+import { pendingRequestsOf } from './runtime/watch/activity.ts'
 import type { Journal } from './runtime/watch/journal.ts'
 
 /** A host that takes commands over the socket in its home folder. */
@@ -64,7 +65,7 @@ export class Daemon extends RunningDaemon {
     this.state = 'stopping'
     this.history.stop()
     this.certificateFiles?.stop()
-    this.journal.record(level, 'stopping', `stopping, with ${this.host.pendingRequests().length} requests running`)
+    this.journal.record(level, 'stopping', `stopping, with ${pendingRequestsOf(this.host).length} requests running`)
     try {
       // The socket goes before the lock does, so that it is never the next daemon's that is removed.
       await this.#socket.stopListening()

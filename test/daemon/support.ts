@@ -84,7 +84,15 @@ export async function embedDaemon(flags = {}, { config, home } = {}) {
     await Promise.all([daemon.declared.close(0), daemon.stop(), daemon.ended])
   })
   const [id, address] = [daemon.host.id, daemon.host.addresses[0]].map(String)
-  return { ...place, id, address, ready: daemon.urls, log: () => entries, stderr: () => JSON.stringify(entries) }
+  return {
+    ...place,
+    id,
+    address,
+    host: daemon.host,
+    ready: daemon.urls,
+    log: () => entries,
+    stderr: () => JSON.stringify(entries),
+  }
 }
 
 /** One HTTP exchange. An object is sent as JSON, and a JSON answer is parsed. */

@@ -5,31 +5,36 @@ import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { buffer, text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { multiaddr } from '@multiformats/multiaddr'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { revealResets } from '../../core/node/hidden-reset.ts'
 import { eventually, failureOf, startHost } from '../support/hosts.ts'
 import { scratchFolder } from '../support/process.ts'
-import { closed, cutShort, deadAddress, startTcpServer } from '../support/sockets.ts'
+import { closed, cutShort, deadAddress, startProxy, startTcpServer } from '../support/sockets.ts'
 import { ask, ECHO, embedDaemon, newHome, SOME_PEER, startDaemon } from './support.ts'
 
 const ID = '/x/test'
 
 /** Two daemons with a tunnel to a TCP service that keeps its sockets half open. */
-async function tunnelTo(onSocket, { expose = {}, startFar = embedDaemon, startNear = embedDaemon } = {}) {
+async function tunnelTo(
+  onSocket,
+  { expose = {}, startFar = embedDaemon, startNear = embedDaemon, protocol = ID, viaProxy = false } = {},
+) {
   const service = await startTcpServer((socket) => onSocket(Object.assign(socket, { allowHalfOpen: true })))
   const [far, near] = await Promise.all([startFar(), startNear()])
   await far.control('POST', '/v1/tunnels', {
     kind: 'expose',
-    protocol: ID,
+    protocol,
     to: service.address,
     allow: [near.id],
     ...expose,
   })
+  const proxy = viaProxy ? await startProxy(multiaddr(far.address)) : undefined
   const { body } = await near.control('POST', '/v1/tunnels', {
     kind: 'forward',
-    protocol: ID,
+    protocol,
     listen: '0',
-    target: far.address,
+    target: (proxy ?? far).address,
   })
   const port = Number(body.name.split('/').at(-1))
   const open = () => {
@@ -39,7 +44,7 @@ async function tunnelTo(onSocket, { expose = {}, startFar = embedDaemon, startNe
   }
   const carried = () =>
     Promise.all([far, near].map(async ({ control }) => (await control('GET', '/v1/tunnels')).body[0].connections))
-  return { far, near, port, open, service, carried }
+  return { far, near, port, open, service, carried, proxy }
 }
 
 const echoing = (socket) => socket.pipe(socket)
@@ -67,6 +72,39 @@ test('the client can go on sending after the service has spoken first and ended 
   await once(client.resume(), 'end')
   client.end('after the end')
   expect(await text(service.sockets[0])).toBe('after the end')
+})
+
+test.each([
+  ['a short id', ID],
+  ['the longest id', '/'.padEnd(256, 'x')],
+])('with %s, every byte arrives once although the connection is cut again and again', async (_, protocol) => {
+  const { open, proxy } = await tunnelTo(echoing, { viaProxy: true, protocol })
+  const [client, sent, received] = [open(), randomBytes(6_000_000), []]
+  let [count, cutAt] = [0, 1]
+  for await (const chunk of client.end(sent)) {
+    received.push(chunk)
+    count += chunk.length
+    if (count < cutAt) continue
+    cutAt += 2_500_000
+    proxy.cut()
+  }
+  expect(Buffer.concat(received).equals(sent)).toBe(true)
+  expect(proxy.sockets.length).toBeGreaterThan(1)
+})
+
+test.each([
+  ['startNear', { resume: '0' }],
+  ['startFar', { resume: '0' }],
+  ['startFar', { tunnelResume: '0' }],
+])('where %s has %o, the raw form is used, and ends with its connection', async (end, flags) => {
+  const { open, proxy, near } = await tunnelTo(echoing, { viaProxy: true, [end]: () => embedDaemon(flags) })
+  const client = open()
+  await roundTrip(client, 'one')
+  const calls = []
+  near.host.on('outbound:failure', (call) => calls.push(call))
+  expect([await roundTrip(open(), 'two'), calls, near.host.pendingRequests()]).toEqual(['two', [], []])
+  proxy.cut()
+  await expect(text(client)).rejects.toMatchObject({ code: 'ECONNRESET' })
 })
 
 test('a client that does not read holds the service back', async () => {
@@ -135,7 +173,37 @@ test('the bytes are raw, and a stranger never reaches the service or the log', a
   await failureOf(ask(stranger, far.address, ID, 'let me in'))
   expect(service.sockets).toHaveLength(0)
   expect(await ask(friend, far.address, ID, 'no header')).toBe('no header')
-  expect(far.log().map(({ event }) => event)).toEqual(['added'])
+  await eventually(() => expect(far.log().map(({ event }) => event)).toEqual(['added', 'tunnel:close']))
+  expect(far.stderr()).not.toContain(`${stranger.id}`)
+})
+
+test('only a peer that loses its access is cut', async () => {
+  const { far, near, open, service, carried } = await tunnelTo(echoing)
+  const live = open()
+  await roundTrip(live, 'before')
+  await far.json('expose', ID, service.address, '--allow', SOME_PEER, near.id)
+  expect([await roundTrip(live, 'still'), await carried()]).toEqual(['still', [1, 1]])
+  await Promise.all([closed(live), far.json('expose', ID, service.address, '--allow', SOME_PEER)])
+  await eventually(() => expect(near.stderr()).toContain('does not allow this host'))
+})
+
+test('a connection is logged at both ends, and is not counted as a request', async () => {
+  const { far, near, open } = await tunnelTo((socket) => socket.resume().end('four'))
+  await text(open().end('seven..'))
+  for (const [daemon, peer, sentBytes, receivedBytes] of [
+    [far, near.id, 4, 7],
+    [near, far.id, 7, 4],
+  ]) {
+    const line = { event: 'tunnel:close', peer, sentBytes, receivedBytes, code: undefined }
+    await eventually(() => expect(daemon.log().at(-1)).toMatchObject(line))
+    expect((await daemon.json('status')).protocols).toEqual([])
+  }
+})
+
+test('more connections than a peer may have calls are carried at once', async () => {
+  const { open, carried } = await tunnelTo(echoing)
+  await Promise.all(Array.from({ length: 130 }, () => roundTrip(open(), 'hi')))
+  expect(await carried()).toEqual([130, 130])
 })
 
 test('connections over the limit are reset', async () => {
@@ -211,12 +279,14 @@ describe('a change of the configuration', () => {
     }
   })
 
-  test('cuts a connection only if its tunnel has really changed', async () => {
-    const { far, expose, live, open } = await configuredTunnel()
-    far.configure(table('expose', Object.fromEntries(Object.entries(expose).reverse())))
-    await far.json('reload')
-    expect(await roundTrip(live, 'still')).toBe('still')
-    far.configure(table('expose', { ...expose, 'max-connections': 9 }))
+  test('cuts a connection only if the tunnel no longer leads where it did', async () => {
+    const { far, near, expose, forward, live, open } = await configuredTunnel()
+    far.configure(table('expose', { ...expose, 'max-connections': 2 }))
+    near.configure(table('forward', { ...forward, target: [`/ip4/127.0.0.1/tcp/1/p2p/${far.id}`, far.address] }))
+    await Promise.all([far.json('reload'), near.json('reload')])
+    const replies = [await roundTrip(live, 'still'), await roundTrip(open(), 'new'), await roundTrip(open(), 'third')]
+    expect(replies).toEqual(['still', 'new', 'cut'])
+    far.configure(table('expose', { ...expose, to: (await startTcpServer(echoing)).address }))
     await Promise.all([closed(live), far.json('reload')])
     expect(await roundTrip(open(), 'new')).toBe('new')
   })

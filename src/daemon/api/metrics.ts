@@ -2,7 +2,7 @@ import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom
 import { version } from '../../../core/version.ts'
 import { transportOf } from '../runtime/operations.ts'
 import type { RunningDaemon } from '../runtime/running-daemon.ts'
-import { onRequestEnd } from '../runtime/watch/activity.ts'
+import { onRequestEnd, pendingRequestsOf } from '../runtime/watch/activity.ts'
 
 const BUCKETS_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30]
 
@@ -60,7 +60,7 @@ function addStateMetrics(daemon: RunningDaemon, registry: Registry): void {
     host.kept.list().map(({ isConnected }) => [{}, isConnected ? 0 : 1]),
   )
   add('requests_pending', 'Requests that are queued or running.', ['direction'], () =>
-    host.pendingRequests().map(({ direction }) => [{ direction }, 1]),
+    pendingRequestsOf(host).map(({ direction }) => [{ direction }, 1]),
   )
   add('bytes_total', 'Bytes on all connections.', ['direction'], () => [
     [{ direction: 'sent' }, host.traffic?.sentBytes ?? 0],

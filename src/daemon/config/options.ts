@@ -18,6 +18,7 @@ const CLOSE_TIMEOUT_MS = 10_000
 export interface DaemonOptions extends HostOptions, Pick<Settings, (typeof FOR_DAEMON)[number]> {
   home: string
   closeTimeoutMs: number
+  tunnelResumeMs?: number
   declarations: Declaration[]
   /** The names of the declarations that come from the command or a variable, and so hold for this run alone. */
   temporaryNames?: string[]
@@ -26,7 +27,7 @@ export interface DaemonOptions extends HostOptions, Pick<Settings, (typeof FOR_D
 }
 
 export function hostOptions(given: DaemonOptions): HostOptions {
-  const { declarations: _, temporaryNames: __, tlsPaths: ___, ...options } = given
+  const { declarations: _, temporaryNames: __, tlsPaths: ___, tunnelResumeMs: ____, ...options } = given
   for (const name of FOR_DAEMON) delete options[name]
   return { ...options, countTraffic: true }
 }
@@ -62,6 +63,8 @@ export function daemonOptions(home: string, settings: Settings, declared: Declar
       maxBytes: settings.relayMaxBytes,
     },
     closeTimeoutMs: settings.closeTimeout ?? CLOSE_TIMEOUT_MS,
+    resumeMs: settings.resume,
+    tunnelResumeMs: settings.tunnelResume,
     declarations: [...declared, ...keptPeers(settings.keep)],
   }
 }

@@ -62,6 +62,12 @@ export const GROUPS = {
       choices: ['noise', 'tls'] as const,
     },
     maxConnections: one('count', 'how many inbound connections may be open (default: 4096)', '4096'),
+    resume: one(
+      'time',
+      'how long calls wait for a new path; with 0, neither calls nor tunnels do (default: 2m)',
+      '"2m"',
+    ),
+    tunnelResume: one('time', "how long a tunnel's connections wait for a new path (default: 1h)", '"1h"'),
     perf: toggle('serve /perf/1.0.0, with which any peer can measure, and use up, the bandwidth'),
     networkId: one('count', 'sign addresses for this Swarm network, and exchange them with peers', '1'),
   },

@@ -42,7 +42,8 @@ export abstract class RunningDaemon {
     this.host = host
     this.options = options
     this.journal = journal
-    this.declared = new Declarations({ host, home: options.home, journal }, options.temporaryNames)
+    const { home, tunnelResumeMs } = options
+    this.declared = new Declarations({ host, home, journal, tunnelResumeMs }, options.temporaryNames)
     followHost(host, journal, this.requests)
     this.history = new History(() => totalsOf(host, this.requests))
     this.#load = load

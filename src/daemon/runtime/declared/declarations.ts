@@ -136,7 +136,7 @@ export class Declarations {
 
   /**
    * Makes what runs match `wanted`, and logs what that opens. Services that must go are only paused at first. Their
-   * connections are cut last, when nothing can fail any more.
+   * connections are handed on or cut last, when nothing can fail any more.
    */
   async #apply(wanted: Wanted, mustRun: (name: string) => boolean): Promise<Applied> {
     const before = [...this.#wanted.saved.values(), ...this.#wanted.configured.values()]
@@ -176,6 +176,9 @@ export class Declarations {
     const running = [...started.values()].flatMap(({ declaration, service }) => (service ? declaration : []))
     const warnings = serviceOpenings(before, running)
     this.#context.journal.warnOfAccess(warnings)
+    for (const [name, { declaration, service }] of outgoing) {
+      if (service?.connections) started.get(name)?.service?.takeOver?.(declaration, service.connections)
+    }
     await Promise.all(outgoing.map(([, { service }]) => service?.connections?.end(0)))
     return { started, warnings }
   }

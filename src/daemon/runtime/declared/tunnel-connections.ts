@@ -1,17 +1,36 @@
+import type { PeerId } from '@libp2p/interface'
 import { PeerlineError, toPeerlineError } from '../../../../core/errors.ts'
+import { formatBytes, formatSpan } from '../../model/figures.ts'
+import type { Expose, Forward, Traffic } from '../../model/schemas.ts'
 import type { Journal } from '../watch/journal.ts'
+
+const MAX_CONNECTIONS = 256
+/** Resets are everyday traffic. */
+const EVERYDAY_CODES = ['connection-closed', 'no-response', 'aborted', 'host-closed']
+
+/** One connection through a tunnel. */
+export interface Carried {
+  /** Set once the peer has the stream. */
+  peer?: PeerId
+  readonly signal: AbortSignal
+  readonly traffic: Traffic
+}
+
+interface Running {
+  carried: Carried
+  controller: AbortController
+  done: Promise<void>
+}
 
 /** The connections that one tunnel is carrying. */
 export class TunnelConnections {
-  readonly #protocol: string
-  readonly #maxConnections: number
+  readonly #declared: Expose | Forward
   readonly #journal: Journal
-  readonly #running = new Map<AbortController, Promise<void>>()
+  readonly #running = new Set<Running>()
   #isEnding = false
 
-  constructor(protocol: string, maxConnections: number, journal: Journal) {
-    this.#protocol = protocol
-    this.#maxConnections = maxConnections
+  constructor(declared: Expose | Forward, journal: Journal) {
+    this.#declared = declared
     this.#journal = journal
   }
 
@@ -19,37 +38,70 @@ export class TunnelConnections {
     return this.#running.size
   }
 
-  /** Never rejects. If the connection is turned away or breaks, the error is logged and passed to `drop`. */
-  async run(drop: (error: PeerlineError) => void, carry: (signal: AbortSignal) => Promise<void>): Promise<void> {
+  /** If the connection is turned away or breaks, the error is logged and passed to `drop`. */
+  run(drop: (error: PeerlineError) => void, carry: (carried: Carried) => Promise<void>, peer?: PeerId): void {
+    const { maxConnections = MAX_CONNECTIONS } = this.#declared
     const controller = new AbortController()
-    try {
-      if (this.#isEnding) throw closing()
-      if (this.size >= this.#maxConnections) {
-        throw new PeerlineError('throttled', `max-connections is ${this.#maxConnections}, and all are in use`)
-      }
-      this.#running.set(controller, carry(controller.signal))
-      await this.#running.get(controller)
-    } catch (thrown) {
+    const carried = { peer, signal: controller.signal, traffic: { sentBytes: 0, receivedBytes: 0 } }
+    const onFailure = (thrown: unknown): PeerlineError => {
       const error = toPeerlineError(thrown, 'connection-closed', 'the tunnel broke')
       drop(error)
-      // Resets are everyday traffic, and refusals are noise from strangers.
-      const level = ['connection-closed', 'no-response', 'refused', 'host-closed'].includes(error.code)
-        ? 'debug'
-        : 'warn'
-      const fields = { protocol: this.#protocol, code: error.code }
-      this.#journal.record(level, 'tunnel:failure', `${this.#protocol}: ${error.message}`, fields)
-    } finally {
-      this.#running.delete(controller)
+      this.#logFailure(carried, error)
+      return error
+    }
+    if (this.#isEnding) return void onFailure(closing())
+    if (this.size >= maxConnections) {
+      return void onFailure(new PeerlineError('throttled', `max-connections is ${maxConnections}, and all are in use`))
+    }
+    const startedAtMs = Date.now()
+    const done = carry(carried)
+      .then(() => undefined, onFailure)
+      .then((error) => this.#logClose(carried, Date.now() - startedAtMs, error))
+    this.#add({ carried, controller, done })
+  }
+
+  /** Takes the connections of the tunnel that this one replaces. Those of a peer that fails `mayStay` are cut. */
+  takeOver(previous: TunnelConnections, mayStay: (peer: PeerId) => boolean): void {
+    for (const running of previous.#running) {
+      const { peer } = running.carried
+      if (peer !== undefined && !mayStay(peer)) {
+        running.controller.abort(new PeerlineError('refused', `${peer} is no longer allowed`))
+      } else {
+        previous.#running.delete(running)
+        this.#add(running)
+      }
     }
   }
 
   /** Takes no more connections, and cuts those that are still open after `graceMs`. */
   async end(graceMs: number): Promise<void> {
     this.#isEnding = true
-    const cut = (): void => this.#running.forEach((_, controller) => void controller.abort(closing()))
+    const cut = (): void => this.#running.forEach(({ controller }) => void controller.abort(closing()))
     const timer = setTimeout(cut, graceMs)
-    await Promise.allSettled(this.#running.values())
+    await Promise.all([...this.#running].map(({ done }) => done))
     clearTimeout(timer)
+  }
+
+  #add(running: Running): void {
+    this.#running.add(running)
+    void running.done.then(() => this.#running.delete(running))
+  }
+
+  #logFailure({ peer }: Carried, error: PeerlineError): void {
+    const { protocol } = this.#declared
+    const level = EVERYDAY_CODES.includes(error.code) ? 'debug' : 'warn'
+    const fields = { protocol, peer: peer?.toString(), code: error.code }
+    this.#journal.record(level, 'tunnel:failure', `${protocol}: ${error.message}`, fields)
+  }
+
+  #logClose({ peer, traffic }: Carried, elapsedMs: number, error: PeerlineError | undefined): void {
+    if (peer === undefined) return
+    const { kind, protocol } = this.#declared
+    const who = `${protocol} ${kind === 'expose' ? 'from' : 'to'} ${peer}`
+    const amounts = `${formatBytes(traffic.sentBytes)} sent and ${formatBytes(traffic.receivedBytes)} received`
+    const ending = `${error ? 'was cut' : 'ended'} after ${formatSpan(elapsedMs)}, with ${amounts}`
+    const fields = { kind, protocol, peer: peer.toString(), elapsedMs, ...traffic, code: error?.code }
+    this.#journal.record('info', 'tunnel:close', `${who} ${ending}${error ? `: ${error.message}` : ''}`, fields)
   }
 }
 

@@ -1,69 +1,57 @@
 import { createServer, type Server, type Socket } from 'node:net'
-import type { Connection, Stream } from '@libp2p/interface'
 import { toSocketAddress } from '../../../../core/address/socket-address.ts'
-import { PeerlineError } from '../../../../core/errors.ts'
-import { untilAborted, withTimeout } from '../../../../core/signals.ts'
-import { negotiationError, UNLIMITED_STREAMS } from '../../../../protocols/connection/negotiation/opener.ts'
-import { StreamReader } from '../../../../protocols/connection/streams/stream-reader.ts'
-import { splice } from '../../../../protocols/services/tunnel.ts'
+import type { ByteStream } from '../../../../protocols/services/tunnel/byte-stream.ts'
+import { splice } from '../../../../protocols/services/tunnel/splice.ts'
+import { Tunnel } from '../../../../protocols/services/tunnel/tunnel.ts'
+import { parseTarget } from '../../../../transports/dial/target.ts'
 import { bindServer, dial, watchResets } from '../../../../transports/manet/stream.ts'
 import { removeDeadSocket } from '../../../../transports/sockets/unix-socket.ts'
 import { audienceOf } from '../../model/declarations.ts'
 import { readLocalAddress } from '../../model/local-address.ts'
 import type { Expose, Forward } from '../../model/schemas.ts'
 import type { Service, ServiceContext } from './service.ts'
-import { TunnelConnections } from './tunnel-connections.ts'
+import { type Carried, TunnelConnections } from './tunnel-connections.ts'
 
-const MAX_CONNECTIONS = 256
-const OPEN_TIMEOUT_MS = 30_000
 const KEEP_ALIVE_MS = 60_000
 
 /** Streams from allowed peers each get a connection to a local service. */
-export function exposeService(declared: Expose, { host: { libp2p }, journal }: ServiceContext): Service {
-  const { protocol, maxConnections = MAX_CONNECTIONS } = declared
+export function exposeService(declared: Expose, { host, journal, tunnelResumeMs }: ServiceContext): Service {
+  const tunnel = new Tunnel(host, declared.protocol, tunnelResumeMs)
   const to = readLocalAddress(declared.to)
   const isAllowed = audienceOf(declared)
-  const connections = new TunnelConnections(protocol, maxConnections, journal)
-  const serve = (stream: Stream, { remotePeer }: Connection): Promise<void> =>
-    connections.run(stream.abort.bind(stream), async (signal) => {
-      if (!isAllowed(remotePeer)) throw new PeerlineError('refused', `${remotePeer} is not allowed`)
-      const reader = new StreamReader(stream)
-      const socket = halfOpen(await dial(to, { signal }))
-      await untilAborted(splice(stream, reader, socket), signal).catch((error) => {
+  const connections = new TunnelConnections(declared, journal)
+  const serve = (stream: ByteStream): void => {
+    const carry = async (carried: Carried): Promise<void> => {
+      const socket = halfOpen(await dial(to, { signal: carried.signal }))
+      await splice(stream, socket, carried).catch((error) => {
         reset(socket)
         throw error
       })
-    })
+    }
+    connections.run((error) => stream.abort(error), carry, stream.peer)
+  }
   return {
     connections,
-    async start() {
-      if (libp2p.getProtocols().includes(protocol)) {
-        throw new PeerlineError('invalid-argument', `${protocol} already has a handler`)
-      }
-      await libp2p.handle(protocol, serve, { ...UNLIMITED_STREAMS, maxInboundStreams: Number.POSITIVE_INFINITY })
+    start: () => tunnel.serve(isAllowed, serve),
+    pause: () => tunnel.stopServing(),
+    takeOver(previous, theirs) {
+      if (previous.kind === 'expose' && readLocalAddress(previous.to).equals(to))
+        connections.takeOver(theirs, isAllowed)
     },
-    pause: () => libp2p.unhandle(protocol),
   }
 }
 
 /** Connections to a local address each get a stream to a peer. */
-export function forwardService(declared: Forward, { host, journal }: ServiceContext): Service {
-  const { protocol, target, maxConnections = MAX_CONNECTIONS } = declared
+export function forwardService(declared: Forward, { host, journal, tunnelResumeMs }: ServiceContext): Service {
+  const { protocol, target } = declared
+  const tunnel = new Tunnel(host, protocol, tunnelResumeMs)
   const address = readLocalAddress(declared.listen)
-  const connections = new TunnelConnections(protocol, maxConnections, journal)
-  const open = async (signal: AbortSignal): Promise<Stream> => {
-    const connection = await host.connect(target, { signal })
-    return connection.newStream(protocol, { ...UNLIMITED_STREAMS, signal }).catch((error) => {
-      throw negotiationError(error, connection, [protocol])
-    })
-  }
-  const serve = (socket: Socket): Promise<void> =>
-    connections.run(reset.bind(null, halfOpen(socket)), async (signal) => {
-      const stream = await withTimeout('opening the tunnel', OPEN_TIMEOUT_MS, signal, open)
-      await untilAborted(splice(stream, new StreamReader(stream), socket), signal).catch((error) => {
-        stream.abort(error)
-        throw error
-      })
+  const connections = new TunnelConnections(declared, journal)
+  const serve = (socket: Socket): void =>
+    connections.run(reset.bind(null, halfOpen(socket)), async (carried) => {
+      const stream = await tunnel.open(target, carried.signal)
+      carried.peer = stream.peer
+      await splice(stream, socket, carried)
     })
   let server: Server | undefined
   let boundTo = address
@@ -77,6 +65,20 @@ export function forwardService(declared: Forward, { host, journal }: ServiceCont
       if (/\/tcp\/0$/.test(`${address}`)) this.bound = { ...declared, listen: `${boundTo}` }
     },
     pause: async () => void server?.close(),
+    takeOver(previous, theirs) {
+      if (previous.kind !== 'forward' || previous.protocol !== protocol) return
+      if (destinationOf(previous) === destinationOf(declared)) connections.takeOver(theirs, () => true)
+    },
+  }
+}
+
+/** The peer's id if the target holds it, so that a change of its addresses makes no difference. */
+function destinationOf({ target }: Forward): string {
+  try {
+    return `${parseTarget(target).peer ?? target}`
+  } catch {
+    // It is a name that only the host can resolve.
+    return `${target}`
   }
 }
 

@@ -1,6 +1,7 @@
 import type { Connection } from '@libp2p/interface'
 import type { PeerlineError } from '../../../../core/errors.ts'
 import type { RequestInfo } from '../../../../protocols/calls/definition/events.ts'
+import { CALL_PREFIX } from '../../../../protocols/services/tunnel/call-stream.ts'
 import { fileLimit } from '../../../../transports/sockets/file-limit.ts'
 import type { Host } from '../../../host/create-host.ts'
 import { DEFAULT_MAX_CONNECTIONS } from '../../../host/options.ts'
@@ -15,10 +16,14 @@ const RAISE_FILE_LIMIT = 'Raise it (LimitNOFILE under systemd)'
 
 type EndedRequest = RequestInfo & { error?: PeerlineError }
 
-/** Calls `listener` as each request ends, in either direction and however it went. */
+/** Calls `listener` as each request ends, in either direction and however it went. Tunnels are counted apart. */
 export function onRequestEnd(host: Host, listener: (request: EndedRequest, event: string) => void): void {
-  for (const event of REQUEST_EVENTS) host.on(event, (request) => listener(request, event))
+  for (const event of REQUEST_EVENTS) host.on(event, (request) => isRequest(request) && listener(request, event))
 }
+
+export const pendingRequestsOf = (host: Host): RequestInfo[] => host.pendingRequests().filter(isRequest)
+
+const isRequest = ({ protocol }: RequestInfo): boolean => !protocol.startsWith(CALL_PREFIX)
 
 /** Writes a host's events to the journal, and counts its requests. */
 export function followHost(host: Host, journal: Journal, requests: RequestStats): void {
