@@ -3,6 +3,15 @@ import { MAX_REQUEST_BYTES, MAX_RESPONSE_BYTES, PROTOCOL_COUNT } from './program
 
 export const ABORT_LIMIT = 10
 export const SLOW_READS = 60
+export const CLOSING_CALLERS = 8
+
+const FATES = {
+  'answered early': '1 messages',
+  unhandled: 'unsupported-protocol',
+  refused: 'refused',
+  undialable: 'dial-failed',
+  'aborted before': 'aborted',
+}
 
 const repeat = (count, outcome) => Array(count).fill(outcome)
 
@@ -28,6 +37,17 @@ const MODELS = {
   },
   slowReader: () => [`${SLOW_READS} messages, still served`],
   setLimits: () => [],
+  source({ count, thenIt, fate }) {
+    if (fate === 'served') return [thenIt === 'ends' ? `${count} messages` : 'aborted']
+    return [FATES[fate]]
+  },
+  missingFile: () => ['aborted'],
+  subscription: () => ['left'],
+  interceptor: ({ shape, does }) => [
+    does === 'answers meanwhile' || (does === 'repeats' && shape === 'single') ? 'ok' : 'failed',
+  ],
+  slowUploads: ({ count }) => repeat(count, 'ok'),
+  closing: ({ isGraceful }) => repeat(CLOSING_CALLERS, isGraceful ? 'lost nothing' : 'failed'),
 }
 
 export const expectedOutcomes = (action, round) => MODELS[action.kind](action, round)

@@ -16,10 +16,16 @@ const tally = (outcomes) => {
   return counts
 }
 
-async function holdsOnBothWires(program) {
-  const [pipelined, plain] = await Promise.all(['pipelined', 'plain'].map((way) => runProgram(program, way)))
+async function holdsOnEveryWire(program) {
+  const [pipelined, plain, local] = await Promise.all(
+    ['pipelined', 'plain', 'local'].map((way) => runProgram(program, way)),
+  )
   program.rounds.forEach((round, index) => {
-    for (const [way, { wasCut, outcomes }] of Object.entries({ pipelined: pipelined[index], plain: plain[index] })) {
+    for (const [way, { wasCut, outcomes }] of Object.entries({
+      pipelined: pipelined[index],
+      plain: plain[index],
+      local: local[index],
+    })) {
       round.actions.forEach((action, position) => {
         const expected = expectedOutcomes(action, round)
         const actual = outcomes[position].map((outcome, call) =>
@@ -32,8 +38,8 @@ async function holdsOnBothWires(program) {
   })
 }
 
-test('drawn programs end as the model says, and alike on both wires', { timeout: 20_000 * numRuns }, () =>
-  fc.assert(fc.asyncProperty(programs, holdsOnBothWires), {
+test('drawn programs end as the model says, and alike on every wire', { timeout: 20_000 * numRuns }, () =>
+  fc.assert(fc.asyncProperty(programs, holdsOnEveryWire), {
     seed,
     numRuns,
     interruptAfterTimeLimit: 15_000 * numRuns,

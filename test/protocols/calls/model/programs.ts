@@ -53,8 +53,47 @@ const upload = action('upload', {
 const slowReader = action('slowReader', { replyBytes: fc.constantFrom(128, 4 * KIB) })
 const setLimits = action('setLimits', { protocol, maxInFlight: fc.constantFrom(32, 33, 10_000) })
 
+/** `thenIt` is what the source does after its messages, and `fate` is what becomes of the call. */
+const source = action('source', {
+  isDuplex: fc.boolean(),
+  sourceKind: fc.constantFrom('generator', 'iterator', 'node', 'web', 'call'),
+  count: fc.constantFrom(1, 20),
+  thenIt: fc.constantFrom('ends', 'fails', 'stalls'),
+  fate: fc.constantFrom(
+    'served',
+    'served',
+    'served',
+    'answered early',
+    'unhandled',
+    'refused',
+    'undialable',
+    'aborted before',
+  ),
+})
+/** A Node stream that fails before anything has read it, as that of a missing file does. */
+const missingFile = action('missingFile', { isDuplex: fc.boolean() })
+/** The handler gives a source that goes quiet, and the caller leaves. */
+const subscription = action('subscription', {
+  sourceKind: fc.constantFrom('generator', 'iterator', 'node', 'web', 'events'),
+  count: fc.nat(2),
+  leavesBy: fc.constantFrom('return', 'return', 'throw', 'destroy'),
+  when: fc.constantFrom('unstarted', 'at once', 'next turn', 'between messages', 'waiting'),
+  isIntercepted: fc.boolean(),
+})
+const interceptor = action('interceptor', {
+  side: fc.constantFrom('inbound', 'outbound'),
+  shape: fc.constantFrom('single', 'stream', 'upload', 'duplex'),
+  does: fc.constantFrom('throws first', 'throws meanwhile', 'answers meanwhile', 'repeats', 'goes on too late'),
+})
+const slowUploads = action('slowUploads', { count: fc.constantFrom(6, 10) })
+const closing = action('closing', { isGraceful: fc.boolean(), afterRuns: fc.integer({ min: 1, max: 40 }) })
+
 const actions = fc.oneof(
   { arbitrary: burst, weight: 12 },
+  ...[source, interceptor].map((arbitrary) => ({ arbitrary, weight: 9 })),
+  { arbitrary: subscription, weight: 6 },
+  { arbitrary: closing, weight: 2 },
+  ...[missingFile, slowUploads].map((arbitrary) => ({ arbitrary, weight: 1 })),
   ...[abort, upload].map((arbitrary) => ({ arbitrary, weight: 3 })),
   ...[retry, stream, setLimits].map((arbitrary) => ({ arbitrary, weight: 2 })),
   ...[spread, slowReader].map((arbitrary) => ({ arbitrary, weight: 1 })),
@@ -64,7 +103,7 @@ const round = fc.record(
   {
     /** A protocol that is taken out of service before the round, and put back after it. */
     unhandled: fc.option(fc.nat(2), { freq: 2 }),
-    actions: fc.array(actions, { minLength: 1, maxLength: 5 }),
+    actions: fc.array(actions, { minLength: 1, maxLength: 8 }),
     /** Cuts the connection when this many handlers of the round have started. */
     cutAfter: fc.oneof({ arbitrary: fc.constant(null), weight: 5 }, fc.integer({ min: 1, max: 30 })),
   },

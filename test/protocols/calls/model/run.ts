@@ -1,5 +1,6 @@
-/** Runs a program between two new hosts over TCP, and checks what must hold for every call however it ends. */
+/** Runs a program between two new hosts over TCP, or on one that calls itself, and checks what must hold for every call however it ends. */
 import assert from 'node:assert/strict'
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import {
   bytes,
@@ -13,28 +14,13 @@ import {
 import { collect } from '../../../support/format-samples.ts'
 import { eventually, LOOPBACK } from '../../../support/hosts.ts'
 import { ABORT_LIMIT, SLOW_READS } from './expected.ts'
+import { message, readLabel, times, untilAborted } from './messages.ts'
 import { LABEL_BYTES, MAX_REQUEST_BYTES, MAX_RESPONSE_BYTES, PROTOCOL_COUNT } from './programs.ts'
+import { USER_CODE_ACTIONS } from './user-code.ts'
 
 const STALL_MS = 1000
 /** Together, the slow reads take longer than a handler waits for a reader that has stopped. */
 const SLOW_READ_MS = (1.3 * STALL_MS) / SLOW_READS
-const times = (count, make) => Array.from({ length: count }, (_, index) => make(index))
-const untilAborted = (signal) => new Promise((resolve) => signal.addEventListener('abort', resolve))
-
-function message(call, size, replyBytes = 0) {
-  const body = Buffer.alloc(size, (call % 255) + 1)
-  body.writeUInt32BE(call)
-  body.writeUInt32BE(replyBytes, 4)
-  return body
-}
-
-/** Gives the label of a message, having checked each byte that follows it. */
-function readLabel(received) {
-  const body = Buffer.from(received.buffer, received.byteOffset, received.length)
-  const [call, replyBytes] = [body.readUInt32BE(), body.readUInt32BE(4)]
-  assert(call > 0 && body.equals(message(call, body.length, replyBytes)), `the bytes of call ${call} changed`)
-  return { call, replyBytes }
-}
 
 class World {
   /** How often the handler has run for each call, by its number. */
@@ -42,6 +28,14 @@ class World {
   /** What the handler should see of each call that has metadata. */
   carriedMetadata = new Map()
   faults = []
+  /** The sources, iterators and handlers that have begun and not ended. */
+  stillOpen = new Set()
+  /** Each makes a call that needs a place which an earlier call may have kept. */
+  probes = []
+  isProbing = false
+  otherHosts = []
+  /** Holds the number of the call on whose behalf the user's code runs. */
+  context = new AsyncLocalStorage()
   onRun = () => {}
   #lastCall = 0
   #lastProtocol = 0
@@ -59,6 +53,13 @@ class World {
 
   newCall() {
     return ++this.#lastCall
+  }
+
+  /** Gives the function that notes its end. */
+  opened(name) {
+    const entry = { name }
+    this.stillOpen.add(entry)
+    return () => void this.stillOpen.delete(entry)
   }
 
   /** For assertions inside a handler, where a throw would only fail the call. */
@@ -121,13 +122,15 @@ class World {
 
 /** Each sets its action up, and gives the function that starts it. That gives a promise for each call. */
 const ACTIONS = {
+  ...USER_CODE_ACTIONS,
+
   burst:
     (world, { protocol, count, requestBytes, replyBytes, hasMetadata }) =>
     () =>
       times(count, () => {
         const call = world.newCall()
         const metadata = hasMetadata ? { call: String(call) } : undefined
-        if (world.way === 'pipelined') world.carriedMetadata.set(call, metadata)
+        if (world.way !== 'plain') world.carriedMetadata.set(call, metadata)
         return world.request(world.protocols[protocol], requestBytes, replyBytes, { metadata }, call)
       }),
 
@@ -248,12 +251,13 @@ async function runRound(world, { unhandled, actions, cutAfter }) {
   if (unhandled !== null) await server.unhandle(world.protocols[unhandled])
   let [runCount, wasCut] = [0, false]
   world.onRun = () => {
-    if (++runCount !== cutAfter) return
+    if (++runCount !== cutAfter || server === client) return
     wasCut = true
     for (const connection of server.libp2p.getConnections()) connection.abort(new Error('cut'))
   }
   const results = await Promise.all(starts.map((start) => Promise.all(start())))
   world.onRun = () => {}
+  await eventually(() => assert.equal([...world.stillOpen].map(({ name }) => name).join(), ''))
   await eventually(() => assert.deepEqual([...client.pendingRequests(), ...server.pendingRequests()], []))
   if (wasCut) await client.disconnect(server.id)
   if (unhandled !== null) await world.serve(unhandled)
@@ -263,13 +267,15 @@ async function runRound(world, { unhandled, actions, cutAfter }) {
 /** Gives, for each round, whether it was cut and the outcomes of each action's calls. */
 export async function runProgram({ framing, warmProtocols, rounds }, way) {
   const server = await createHost({ listen: [LOOPBACK], closeTimeoutMs: 0 })
-  const client = await createHost({ pipeline: way === 'pipelined', closeTimeoutMs: 0 })
+  const client = way === 'local' ? server : await createHost({ pipeline: way === 'pipelined', closeTimeoutMs: 0 })
+  const world = new World(server, client, framing, way)
   try {
-    const world = new World(server, client, framing, way)
     await Promise.all(times(PROTOCOL_COUNT, (index) => world.serve(index)))
     for (const protocol of world.protocols.slice(0, warmProtocols)) await world.request(protocol, 128, 128)
     const played = []
     for (const round of rounds) played.push(await runRound(world, round))
+    world.isProbing = true
+    await Promise.all(world.probes.map((probe) => probe()))
     assert.deepEqual(world.faults, [])
     for (const { call, outcome, mayHaveRun, mostRuns = 1 } of played.flatMap(({ results }) => results.flat())) {
       assert.equal(typeof mayHaveRun, 'boolean')
@@ -280,6 +286,7 @@ export async function runProgram({ framing, warmProtocols, rounds }, way) {
       outcomes: results.map((calls) => calls.map(({ outcome }) => outcome)),
     }))
   } finally {
-    await Promise.all([client.close(), server.close()])
+    await Promise.all([client, server, ...world.otherHosts].map((host) => host.close()))
+    world.context.disable()
   }
 }
