@@ -25,6 +25,7 @@ export class SourceReader {
   readonly #context = captureContext()
   #iterator: AnyIterator | undefined
   #closing: Promise<void> | undefined
+  #endRead: ((end: typeof END) => void) | undefined
 
   constructor(source: unknown) {
     this.#source = source as AnySource
@@ -38,8 +39,15 @@ export class SourceReader {
     return Symbol.asyncIterator in source || Symbol.iterator in source || 'getReader' in source
   }
 
-  /** Gives the next message, or {@link END}. */
-  async read(): Promise<unknown> {
+  /** Gives the next message, or {@link END}. A read ends once the source has closed, whatever its `next()` does. */
+  read(): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      this.#endRead = resolve
+      this.#next().then(resolve, reject)
+    })
+  }
+
+  async #next(): Promise<unknown> {
     this.#iterator ??= open(this.#source)
     const { done, value } = await this.#iterator.next()
     if (!done) return value
@@ -53,7 +61,8 @@ export class SourceReader {
     this.#closing ??= this.#context.runInAsyncScope(() =>
       Promise.resolve()
         .then(() => this.#release())
-        .then(ignore, ignore),
+        .catch(ignore)
+        .then(() => this.#endRead?.(END)),
     )
     return this.#closing
   }
