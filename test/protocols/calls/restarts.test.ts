@@ -10,9 +10,8 @@ import {
 import { collect } from '../../support/format-samples.ts'
 import { eventually, failureOf, startHost } from '../../support/hosts.ts'
 import { deadAddress } from '../../support/sockets.ts'
-import { holdingHandler, startPair } from './pair.ts'
+import { holdingHandler, startPair, WAYS } from './pair.ts'
 
-const WAYS = ['plain']
 const service = defineService({
   pay: defineProtocol({ id: '/test/pay/1', codec: bytes() }),
   list: defineStreamingProtocol({ id: '/test/list/1', codec: bytes(), idleTimeoutMs: 5000 }),
