@@ -287,7 +287,7 @@ export const USER_CODE_ACTIONS = {
   /** A graceful close waits for quick calls. The other kind cuts off calls that would never end. */
   async closing(world, { isGraceful, afterRuns }) {
     const other = await otherServer(world, { closeTimeoutMs: isGraceful ? PATIENCE_MS : 0 })
-    const name = `a call to a host that closes ${isGraceful ? 'gracefully' : 'at once'}`
+    const name = `a ${world.way} call to a host that closes ${isGraceful ? 'gracefully' : 'at once'}`
     const lastRun = isGraceful ? afterRuns : 1 + (afterRuns % CLOSING_CALLERS)
     const ran = new Set()
     const protocols = []
