@@ -49,6 +49,9 @@ export class CallService implements RequestResponse {
   readonly #outbound: Outbound
   readonly #directions: readonly PendingCalls[]
   #draining: Promise<void> | undefined
+  /** The calls that this host had taken when it began to close. Later ones to itself must not prolong that. */
+  #finishing: PendingCall[] = []
+  readonly #ownId: PeerId
 
   constructor(
     components: CallComponents,
@@ -60,6 +63,7 @@ export class CallService implements RequestResponse {
     const { maxBufferedBytes = 256 * 1024 * 1024, maxPendingRequests = 100_000, interceptors = {} } = options
     wholeNumber('maxBufferedBytes', maxBufferedBytes, 1024, Number.MAX_SAFE_INTEGER)
     this.#events = events
+    this.#ownId = ownId
     this.dialer = dialer
     this.closeTimeoutMs = wholeNumber('closeTimeoutMs', options.closeTimeoutMs ?? 5000, 0)
     this.#usesPipeline = options.pipeline !== false
@@ -91,7 +95,7 @@ export class CallService implements RequestResponse {
     })
     const outbound = new Outbound(requester, interceptors.outbound)
     // A handler that is finishing may need to make calls, and its calls cannot be told from others.
-    outbound.isClosed = () => responder.isClosing && responder.pending.calls.size === 0
+    outbound.isClosed = () => responder.isClosing && !this.#isFinishing()
     this.#responder = responder
     this.sessions = sessions
     this.opener = wires.opener
@@ -149,6 +153,11 @@ export class CallService implements RequestResponse {
     return new Set(this.#pending().map(({ peer }) => peer?.toString()))
   }
 
+  #isFinishing(): boolean {
+    while (this.#finishing.at(-1)?.isSettled) this.#finishing.pop()
+    return this.#finishing.length > 0
+  }
+
   #pending(): PendingCall[] {
     return this.#directions.flatMap(({ calls }) => calls.values())
   }
@@ -156,6 +165,9 @@ export class CallService implements RequestResponse {
   /** Refuses new requests, gives running ones a bounded time, and fails the rest. */
   async #drain(): Promise<void> {
     const { closeTimeoutMs } = this
+    this.#finishing = this.#pending().filter(
+      (call) => call.info().direction === 'inbound' || this.#ownId.equals(call.peer),
+    )
     this.#inbound.beginClosing()
     this.sessions.beginClosing()
     // Replies that may be further apart than the whole wait are a subscription, which has no end to wait for.

@@ -10,6 +10,7 @@ export interface PendingCall {
   readonly id: number
   readonly peer: PeerId | undefined
   readonly protocol: AnyProtocol
+  readonly isSettled: boolean
   /** Set only where the protocol or the caller has set it. */
   readonly idleTimeoutMs: number | undefined
   /** What its events' listeners run in. */
