@@ -28,8 +28,10 @@ async function holdsOnEveryWire(program) {
     })) {
       round.actions.forEach((action, position) => {
         const expected = expectedOutcomes(action, round)
+        // A call that the pipeline does not serve is tried on a plain stream, which does not outlast a cut.
+        const isPlain = (call) => way === 'plain' || expected[call] === 'unsupported-protocol'
         const actual = outcomes[position].map((outcome, call) =>
-          way === 'plain' && wasCut && AFTER_A_CUT.includes(outcome) ? expected[call] : outcome,
+          isPlain(call) && wasCut && AFTER_A_CUT.includes(outcome) ? expected[call] : outcome,
         )
         expect(tally(actual), `${way}, round ${index}, ${action.kind}`).toEqual(tally(expected))
       })
