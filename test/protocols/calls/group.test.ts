@@ -86,6 +86,7 @@ test('a call moves on only where that is safe, and a peer that failed is left ou
   const client = await startHost()
   expect(await client.client(service, { peers: [await deadAddress(), sound.addresses] }).pay('')).toBe('paid')
   expect(await (await warmGroup(client, [cutter, sound])).read('')).toBe('paid')
+  await eventually(() => expect(client.isConnected(cutter.id)).toBe(false))
   const remote = await warmGroup(client, [cutter, sound])
   expect(await failureOf(remote.pay(''))).toMatchObject({ code: 'connection-closed', mayHaveRun: true })
   expect(await Promise.all(times(10, () => remote.pay('')))).toEqual(times(10, () => 'paid'))

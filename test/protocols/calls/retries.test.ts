@@ -1,6 +1,6 @@
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { defineProtocol, text } from '../../../src/index.ts'
 import { echo, failureOf, startHost, startServer } from '../../support/hosts.ts'
 import { startProxy, startTcpServer } from '../../support/sockets.ts'
@@ -46,12 +46,19 @@ test('a failed dial is retried for any protocol', async () => {
 })
 
 test('retries end at the deadline', async () => {
-  const { address, sockets } = await startTcpServer((socket) => socket.destroy())
+  const { address } = await startTcpServer((socket) => socket.destroy())
+  const denyDialMultiaddr = vi.fn(() => false)
   const peer = peerIdFromPrivateKey(await generateKeyPair('Ed25519'))
-  const request = (await startHost()).request(`${address}/p2p/${peer}`, echo, new Uint8Array(), {
-    retries: 100,
-    timeoutMs: 500,
-  })
+  const request = (await startHost({ connectionGater: { denyDialMultiaddr } })).request(
+    `${address}/p2p/${peer}`,
+    echo,
+    new Uint8Array(),
+    {
+      retries: 100,
+      timeoutMs: 500,
+    },
+  )
   expect(await failureOf(request)).toMatchObject({ code: 'timeout', mayHaveRun: false })
-  expect(sockets.length).toBeLessThan(7)
+  expect(denyDialMultiaddr.mock.calls.length).toBeGreaterThan(0)
+  expect(denyDialMultiaddr.mock.calls.length).toBeLessThan(7)
 })

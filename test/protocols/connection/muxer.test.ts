@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { bytes, defineProtocol, defineStreamingProtocol } from '../../../src/index.ts'
@@ -79,12 +80,12 @@ test('an idle link is kept, and a dead one is dropped', async () => {
   const client = await startHost({ keepAliveMs: 100 })
   let gate = Promise.resolve()
   const proxy = await startProxy(server.addresses[0], () => gate)
-  await client.connect(proxy.address)
+  const connection = await client.connect(proxy.address)
   await sleep(800)
   expect(client.isConnected(server.id)).toBe(true)
   gate = new Promise(() => {})
-  expect((await failureOf(client.request(server.id, echo, new Uint8Array()))).code).toBe('connection-closed')
-  await eventually(() => expect(client.isConnected(server.id)).toBe(false))
+  const [{ error }] = await once(connection, 'close')
+  expect([error.message, client.isConnected(server.id)]).toEqual(['the peer has stopped answering', false])
 })
 
 test.each([true, false])(

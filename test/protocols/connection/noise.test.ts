@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { expect, test } from 'vitest'
-import { echo, failureOf, startHost, startServer, startStock } from '../../support/hosts.ts'
+import { echo, startHost, startServer, startStock } from '../../support/hosts.ts'
 import { startProxy } from '../../support/sockets.ts'
 
 test('our framing and the stock one read each other, at the edges of a message', async () => {
@@ -24,12 +24,16 @@ test.each([
   const [server, client] = [await startServer(), await startHost()]
   let isTampering = false
   const proxy = await startProxy(server.addresses[0], (direction, chunk) => {
-    if (isTampering && direction === 'up' && chunk.length > 20) tamper(chunk)
+    if (!isTampering || direction !== 'up' || chunk.length <= 20) return
+    isTampering = false
+    tamper(chunk)
   })
   await client.request(proxy.address, echo, new Uint8Array())
   const seen = []
-  server.on('response:sent', (event) => seen.push(event))
+  server.on('connection:close', () => seen.push('closed'))
+  server.on('response:sent', () => seen.push('answered'))
   isTampering = true
-  expect((await failureOf(client.request(server.id, echo, new Uint8Array(size)))).code).toBe('connection-closed')
-  expect(seen).toEqual([])
+  // The session sends the request again, on a new connection.
+  expect(await client.request(server.id, echo, new Uint8Array(size))).toEqual(new Uint8Array(size))
+  expect(seen).toEqual(['closed', 'answered'])
 })

@@ -39,12 +39,13 @@ describe('all four shapes of call go on', () => {
   test.each(['reset', 'freeze'])('after a %s, and both ends report the move', async (fault) => {
     const { server, client, link, outcomes, release, signals } = await startRunning()
     const moves = Promise.all([nextEvent(client, 'session:move'), nextEvent(server, 'session:move')])
+    const [first] = client.libp2p.getConnections()
     link[fault]()
     release()
     expect(await outcomes).toEqual(WHOLE)
     expect(signals).toHaveLength(4)
     expect((await moves).map(({ peer }) => String(peer))).toEqual([String(server.id), String(client.id)])
-    expect(client.libp2p.getConnections()).toHaveLength(1)
+    expect(first.status).not.toBe('open')
   })
 
   test('over a connection that the serving end makes', async () => {

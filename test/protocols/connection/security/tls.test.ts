@@ -176,12 +176,16 @@ test.each(['up', 'down'])('a changed record on its way %s ends the connection', 
   const [server, client] = [await startServer(), await startHost(TLS_ONLY)]
   let isTampering = false
   const proxy = await startProxy(server.addresses[0], (direction, chunk) => {
-    if (isTampering && direction === way) chunk[chunk.length - 1] ^= 1
+    if (!isTampering || direction !== way) return
+    isTampering = false
+    chunk[chunk.length - 1] ^= 1
   })
   await client.request(proxy.address, echo, new Uint8Array())
+  const ends = [client, server].map((host) => host.libp2p.getConnections()[0])
   isTampering = true
-  expect((await failureOf(client.request(server.id, echo, new Uint8Array(100)))).code).toBe('connection-closed')
-  await eventually(() => expect(server.libp2p.getConnections()).toEqual([]))
+  // The session carries the call over a new connection.
+  expect(await client.request(server.id, echo, new Uint8Array(100))).toEqual(new Uint8Array(100))
+  await eventually(() => expect(ends.map(({ status }) => status)).not.toContain('open'))
 })
 
 test("a host's own key cannot be ECDSA, and the error says so", async () => {
