@@ -3,7 +3,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { deserializeUnderlays, MAX_UNDERLAYS, serializeUnderlays } from '../../core/address/underlays.ts'
 import { PeerlineError } from '../../core/errors.ts'
 import { RecentMap } from '../../core/recent-map.ts'
-import { isJsOnly } from '../../transports/dial/address.ts'
+import { isJsOnly, oneTimeAddresses } from '../../transports/dial/address.ts'
 import { transportsOf } from '../../transports/dial/target.ts'
 
 const MAX_PEERS = 4096
@@ -65,7 +65,8 @@ export class AddressBook {
   /** Puts `addresses` ahead of those learned before. Any that belong to another peer or are malformed are left out. */
   learn(peer: PeerId | string, addresses: readonly Multiaddr[]): void {
     const id = peer.toString()
-    const usable = transportsOf(id, addresses.slice(0, MAX_UNDERLAYS)).filter(
+    const lasting = addresses.filter((address) => !oneTimeAddresses.has(address))
+    const usable = transportsOf(id, lasting.slice(0, MAX_UNDERLAYS)).filter(
       (address) => !isJsOnly(address) && address.bytes.length <= MAX_ADDRESS_BYTES,
     )
     const before = read(this.#learned.get(id))

@@ -47,3 +47,6 @@ function readJsOnly(text: string): Multiaddr | undefined {
 export function isRelayed(address: Multiaddr): boolean {
   return address.getComponents().some(({ name }) => name === 'p2p-circuit')
 }
+
+/** Addresses that are good for one dial only, as a punched hole is. A connection's `remoteAddr` is the object dialed. */
+export const oneTimeAddresses = new WeakSet<Multiaddr>()

@@ -2,6 +2,7 @@ import type { Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../core/errors.ts'
 import { onOnline } from '../../core/signals.ts'
+import { isRelayed } from './address.ts'
 import { addressError, dialError } from './dial-errors.ts'
 import { compareForDialing } from './rank.ts'
 
@@ -9,6 +10,9 @@ import { compareForDialing } from './rank.ts'
 const STAGGER_MS = 250
 /** A dial to a silent address does not fail, so after this long the last resort is asked while the dial goes on. */
 const LAST_RESORT_AFTER_MS = 1000
+/** From then on, the direct addresses that stand before a relayed one get only this long each. */
+const HURRIED_STAGGER_MS = 25
+/** Of direct addresses, and again of relayed ones. */
 const MAX_ATTEMPTS_AT_ONCE = 8
 const MAX_ADDRESSES = 64
 
@@ -36,6 +40,7 @@ export class DialRace {
   readonly #stopWatchingNetwork = onOnline(() => this.#startOver())
   #staggerTimer: ReturnType<typeof setTimeout> | undefined
   #lastResort: AddressSource | undefined
+  #isLate = false
   isOver = false
 
   /** `lastResort` is asked once, when everything else has failed or is slow. */
@@ -89,10 +94,11 @@ export class DialRace {
   }
 
   #advance(): void {
-    if (this.isOver || this.#staggerTimer !== undefined || this.#attempts.size === MAX_ATTEMPTS_AT_ONCE) return
-    const address = this.#waiting.shift()
+    if (this.isOver || this.#staggerTimer !== undefined) return
+    const address = this.#takeNext()
     if (address !== undefined) {
-      this.#staggerTimer = setTimeout(() => this.#advanceNow(), STAGGER_MS)
+      const isHurried = this.#isLate && this.#waiting.some(isRelayed)
+      this.#staggerTimer = setTimeout(() => this.#advanceNow(), isHurried ? HURRIED_STAGGER_MS : STAGGER_MS)
       void this.#attempt(address)
     } else if (this.#attempts.size === 0 && this.#searches.size === 0) {
       if (this.#lastResort) this.#askLastResort()
@@ -100,7 +106,17 @@ export class DialRace {
     }
   }
 
+  /** Silent direct addresses cannot take the places that relays need. */
+  #takeNext(): Multiaddr | undefined {
+    const running = [...this.#attempts.values()]
+    const hasPlace = (address: Multiaddr): boolean =>
+      running.filter((other) => isRelayed(other) === isRelayed(address)).length < MAX_ATTEMPTS_AT_ONCE
+    const index = this.#waiting.findIndex(hasPlace)
+    return index < 0 ? undefined : this.#waiting.splice(index, 1)[0]
+  }
+
   #askLastResort(): void {
+    this.#isLate = true
     if (this.#lastResort) this.search(this.#lastResort)
     this.#lastResort = undefined
   }

@@ -49,6 +49,7 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
   protected trouble: { sinceMs: number; error: PeerlineError } | undefined
   readonly #watch: PathWatch
   #gone: { atMs: number; isSure: boolean } | undefined
+  #networkChangedAtMs = -Infinity
   #timer: ReturnType<typeof setTimeout> | undefined
   #search: AbortController | undefined
 
@@ -76,6 +77,8 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
 
   /** The machine's network has changed, or it has woken. */
   onOnline(): void {
+    this.#networkChangedAtMs = performance.now()
+    if (this.#gone?.isSure === false) this.#gone = undefined
     if (!this.resumes || !this.isNeeded) return
     this.#watch.probe(true)
     this.#stopSearch()
@@ -92,7 +95,9 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
     if (error === undefined || error.code === 'refused' || !this.resumes || this.host.isClosing)
       return this.session.end(error)
     const { connection } = this.session
-    const wasSudden = this.trouble === undefined && !this.#watch.isOverdue && error.code !== 'relay-limit'
+    // A path that ends as this machine changes networks says nothing of the peer.
+    const isExplained = error.code === 'relay-limit' || performance.now() - this.#networkChangedAtMs < GONE_AFTER_MS
+    const wasSudden = this.trouble === undefined && !this.#watch.isOverdue && !isExplained
     if (wasSudden && !showsRefusal(connection)) this.#gone = { atMs: performance.now() + GONE_AFTER_MS, isSure: false }
     this.beginTrouble(error)
     this.host.onWaiting(this)

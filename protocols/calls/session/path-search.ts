@@ -2,6 +2,7 @@ import type { Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { messageOf, type PeerlineError } from '../../../core/errors.ts'
 import { backgroundTimeout, untilAborted, withTimeout } from '../../../core/signals.ts'
+import { oneTimeAddresses } from '../../../transports/dial/address.ts'
 import type { Dialer } from '../../../transports/dial/dialer.ts'
 import { parseTarget, transportsOf } from '../../../transports/dial/target.ts'
 
@@ -32,9 +33,9 @@ export interface SearchInit {
 }
 
 /** Whether a dial to where this connection went would show that its peer's process has gone. */
-export function showsRefusal({ direction, remoteAddr }: Connection): boolean {
-  const names = remoteAddr.getComponents().map(({ name }) => name)
-  return direction === 'outbound' && !names.includes('p2p-circuit') && !names.includes('udp')
+export function showsRefusal(connection: Connection): boolean {
+  const names = connection.remoteAddr.getComponents().map(({ name }) => name)
+  return wasDialedAtListener(connection) && !names.includes('p2p-circuit') && !names.includes('udp')
 }
 
 /** Dials a session's peer, in rounds, until `signal` aborts. The session hears of a new connection as of any other. */
@@ -58,8 +59,8 @@ async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal
       dialer.connect(target, bound, dialer.find(parseTarget(peer))),
     )
   }
-  // The port that a peer dials from is seldom one that it listens on, but a relay works both ways.
-  const lastAddresses = last.direction === 'outbound' || !last.direct ? transportsOf(`${peer}`, [last.remoteAddr]) : []
+  // A relay works both ways.
+  const lastAddresses = wasDialedAtListener(last) || !last.direct ? transportsOf(`${peer}`, [last.remoteAddr]) : []
   const again = lastAddresses.length > 0 ? dial(lastAddresses, true) : Promise.reject()
   const refusing = again.then(
     () => false,
@@ -71,6 +72,11 @@ async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal
   if (signal.aborted || dials.some(({ status }) => status === 'fulfilled')) return
   if (await refusing) init.onRefused(true)
   init.onRoundFailed()
+}
+
+/** The port that a peer dials or punches from is seldom one that it listens on. */
+function wasDialedAtListener({ direction, remoteAddr }: Connection): boolean {
+  return direction === 'outbound' && !oneTimeAddresses.has(remoteAddr)
 }
 
 function isRefusal(error: PeerlineError): boolean {

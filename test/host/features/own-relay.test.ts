@@ -1,10 +1,9 @@
-import { describe, expect, test } from 'vitest'
-import { reportOnline } from '../../../core/signals.ts'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { bytes, defineProtocol } from '../../../src/index.ts'
 import { parseTarget } from '../../../transports/dial/target.ts'
 import { echo, eventually, failureOf, startHost, startServer } from '../../support/hosts.ts'
 import { startProxy } from '../../support/sockets.ts'
-import { HELLO, say, startRelayed } from './support.ts'
+import { HELLO, say, silentAddress, startRelayed } from './support.ts'
 
 const quiet = defineProtocol({ id: '/test/quiet/1.0.0', codec: bytes(), timeoutMs: 30_000 })
 const limitsAtBothEnds = (one, other) =>
@@ -85,6 +84,12 @@ test("a bare peer id is tried at the host's own relays", async () => {
   expect((await failureOf(say(neighbour, (await startHost()).id))).message).toContain('no slot on this relay')
 })
 
+test('silent addresses, however many, leave a place for a relayed one', async () => {
+  const { client, address } = await startRelayed()
+  const silent = await Promise.all(Array.from({ length: 10 }, silentAddress))
+  expect(await say(client, [...silent, address])).toBe('hello')
+})
+
 test.each([{}, { relay: false }])('a host with %o dials a relayed address, and serves no relay', async (options) => {
   const { address } = await startRelayed()
   const client = await startHost(options)
@@ -111,14 +116,29 @@ describe('a frozen link to the relay is replaced long before its keep-alive ends
   })
 })
 
-test('a change of the network starts a stuck dial to the relay over', async () => {
+test('dials that were given up on a frozen peer do not count against the limit', async () => {
+  const relay = await startServer({ relayServer: { maxCircuitsPerPeer: 1 } })
+  const proxy = await startFreezingProxy(relay.addresses[0])
+  const frozen = await startServer({ listen: [], relay: [proxy.address] })
+  const sound = await startServer({ listen: [], relay: relay.addresses })
+  const client = await startHost()
+  await client.connect(relay.addresses)
+  proxy.freeze()
+  await failureOf(client.connect(`${relay.addresses[0]}/p2p-circuit/p2p/${frozen.id}`, { timeoutMs: 200 }))
+  expect(await say(client, sound.addresses)).toBe('hello')
+  proxy.cut()
+})
+
+test('waking from sleep starts a stuck dial to the relay over', async () => {
   const relay = await startServer({ relayServer: true })
   let isUp = false
   const proxy = await startProxy(relay.addresses[0], () => isUp || new Promise(() => {}))
   const starting = startHost({ relay: [proxy.address], dialTimeoutMs: 600_000 })
   await eventually(() => expect(proxy.sockets[0].bytesRead).toBeGreaterThan(0))
   isUp = true
-  reportOnline()
+  const { now } = Date
+  const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 60_000)
+  onTestFinished(() => clock.mockRestore())
   const host = await starting
   await eventually(() => expect(host.reachability().relays).toMatchObject([{ hasSlot: true }]))
 })

@@ -89,7 +89,7 @@ test('a page with a relay slot is called by pages and nodes that allow lets in, 
   const named = relay.addresses.map(String)
   const [node, stranger] = [await startServer({ relay: named, listen: [] }), await startHost({ relay: [] })]
   const [page, friend] = [await open(), await open()]
-  const caller = await startIn(friend, { relay: [] })
+  const caller = await startIn(friend, {})
   const { id, addresses } = await startIn(page, { relay: named, allow: [`${relay.id}`, `${node.id}`, caller.id] })
   expect([caller.addresses, addresses]).toEqual([[], [`${named[0]}/p2p-circuit/p2p/${id}`]])
 
@@ -117,7 +117,7 @@ test('a page is refused or warned for an unknown option, and loads optional part
   expect(await callFrom(page, server.addresses.map(String))).toBe('7')
   expect([warnings, scripts]).toEqual([[expect.stringMatching(/no option "relays".*"relay"/)], []])
   await startIn(page, { relay: [], home: 'ada' })
-  expect(scripts.filter((path) => path !== '/chunk')).toEqual(['/relay', '/home'])
+  expect(scripts.filter((path) => path !== '/chunk')).toEqual(['/client', '/home'])
 })
 
 test('hosts of one page meet at a memory address', async () => {

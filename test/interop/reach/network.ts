@@ -5,6 +5,7 @@
 import { randomBytes } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { onTestFinished, vi } from 'vitest'
 import { projectRoot, scratchFolder, start } from '../../support/process.ts'
 import { drive } from '../support/peers.ts'
@@ -53,6 +54,13 @@ class Machine {
     return ['netns', 'exec', this.name, ...command]
   }
 
+  /** Pulls the cable, and with it the IPs, and plugs the machine into another network. */
+  async moveTo(network, offlineMs = 0) {
+    await this.ip('link del eth0')
+    await sleep(offlineMs)
+    await network.plug(this)
+  }
+
   /** Starts a Peerline host, which obeys the commands of node.js. */
   peerline(options) {
     return this.#drive([process.execPath, join(here, 'node.js')], options)
@@ -89,7 +97,8 @@ class Hub extends Machine {
   async open(subnet, subnet6) {
     Object.assign(this, { subnet, subnet6 })
     await this.ip(
-      'link add lan type bridge mcast_snooping 0',
+      // A bridge without an address of its own takes its lowest port's, which changes as machines are plugged in.
+      `link add lan address 02:00:${this.name.slice(-8).match(/../g).join(':')} type bridge mcast_snooping 0`,
       ...(subnet ? [`addr add ${subnet}.1/24 dev lan`] : []),
       ...(subnet6 ? [`addr add ${subnet6}::1/64 dev lan nodad`] : []),
       'link set lan up',

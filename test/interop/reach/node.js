@@ -5,6 +5,7 @@ import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { bytes, createHost, defineProtocol } from 'peerline'
+import { serveFlows, startFlows } from './flows.js'
 
 const echo = defineProtocol({ id: '/test/echo/1.0.0', codec: bytes(), maxRequestBytes: 10_000_000 })
 const slow = defineProtocol({ id: '/test/slow/1.0.0', codec: bytes(), timeoutMs: 60_000 })
@@ -17,8 +18,15 @@ await host.handle(slow, ([seconds, megabytes], { signal }) =>
   sleep(seconds * 1000, new Uint8Array(megabytes * 1e6 + 1), { signal }),
 )
 await host.handle(failing, () => Promise.reject(new Error('as asked')))
+await serveFlows(host)
+
+/** The running flows, by their target. */
+const flows = new Map()
 
 const commands = {
+  startFlows: ({ address }) => void flows.set(address, startFlows(host, address)),
+  flowCounts: ({ address }) => flows.get(address).counts(),
+  finishFlows: ({ address }) => flows.get(address).finish(),
   addresses: () => host.addresses.map(String),
   reachability: () => host.reachability(),
   autoTls: () => host.autoTls.status(),

@@ -5,6 +5,8 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { joinPeerId } from '../../../../core/address/multiaddr.ts'
 import { isLoopback, isPrivate, isPublic } from '../../../../core/address/scope.ts'
 import { withTimeout } from '../../../../core/signals.ts'
+import { oneTimeAddresses } from '../../../../transports/dial/address.ts'
+import { transportsOf } from '../../../../transports/dial/target.ts'
 import { isOnLink } from '../../../../transports/manet/interfaces.ts'
 import type { Components, FeatureContext } from '../../feature.ts'
 import { dialAfresh, directConnections } from '../../toolkit/direct-dialer.ts'
@@ -47,9 +49,7 @@ export class Punch {
 
   /** Dials the addresses that the peer listens on. */
   async dialListed(): Promise<void> {
-    const connections = this.#components.connectionManager.getConnections(this.#relayed.remotePeer)
-    const listed = connections.flatMap((connection) => this.#context.identified(connection)?.listenAddrs ?? [])
-    const dialable = this.#dialable(listed.map(({ bytes }) => bytes))
+    const dialable = this.#dialable(this.#listed().map(({ bytes }) => bytes))
     await Promise.any(dialable.map((address) => this.#dial(address)))
   }
 
@@ -104,9 +104,18 @@ export class Punch {
 
   /** A slower dial is not cancelled by a quicker one: each end might cancel the connection that the other has chosen. */
   #dial(address: Multiaddr, from?: { upgrader: Upgrader; localPort: number }): Promise<Connection> {
+    const target = joinPeerId(address, this.#relayed.remotePeer.toString())
+    if (!this.#listed().some((listed) => listed.equals(address))) oneTimeAddresses.add(target)
     return withTimeout('the direct dial', DIAL_TIMEOUT_MS, this.#context.closing, (signal) =>
-      dialAfresh(this.#components, joinPeerId(address, this.#relayed.remotePeer.toString()), { ...from, signal }),
+      dialAfresh(this.#components, target, { ...from, signal }),
     )
+  }
+
+  #listed(): Multiaddr[] {
+    const { remotePeer } = this.#relayed
+    const connections = this.#components.connectionManager.getConnections(remotePeer)
+    const listed = connections.toReversed().flatMap((each) => this.#context.identified(each)?.listenAddrs ?? [])
+    return transportsOf(remotePeer.toString(), listed)
   }
 
   #opened(): Connection | undefined {

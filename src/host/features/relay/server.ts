@@ -32,6 +32,7 @@ interface Hop {
 
 /** What is used of the engine beyond its published type. The dependency is pinned for it. */
 interface RelayEngine extends CircuitRelayService {
+  onHop(stream: Stream, connection: Connection): Promise<void>
   handleHopProtocol(hop: Hop, options: AbortOptions): Promise<void>
   stopHop(stop: { connection: Connection; request: Message }, options: AbortOptions): Promise<Stream | undefined>
 }
@@ -87,15 +88,18 @@ class RelayServer {
       maxOutboundStopStreams: MAX_CIRCUITS_TO_ONE_PEER,
       reservations: { maxReservations: limits.maxReservations, applyDefaultLimit: false },
     })(view) as RelayEngine
-    const { handleHopProtocol } = this.engine
-    this.engine.handleHopProtocol = (hop, options) => this.#serve(handleHopProtocol, hop, options)
+    const { onHop } = Object.getPrototypeOf(this.engine) as RelayEngine
+    this.engine.onHop = (stream, connection) => {
+      const handleHopProtocol: RelayEngine['handleHopProtocol'] = (hop, options) => this.#serve(hop, stream, options)
+      return onHop.call(Object.assign(Object.create(this.engine), { handleHopProtocol }), stream, connection)
+    }
     // The engine would hold the slot of a peer that has left for two hours.
     events.addEventListener('connection:close', ({ detail: { remotePeer } }) => {
       if (connectionsOf(remotePeer).length === 0) this.#release(remotePeer)
     })
   }
 
-  async #serve(handle: RelayEngine['handleHopProtocol'], hop: Hop, options: AbortOptions): Promise<void> {
+  async #serve(hop: Hop, asking: Stream, options: AbortOptions): Promise<void> {
     const { engine } = this
     const limit = statedLimit(this.#limits)
     const source = hop.connection.remotePeer
@@ -111,7 +115,7 @@ class RelayServer {
     let destination: Stream | undefined
     const stopHop: RelayEngine['stopHop'] = async ({ connection, request }) => {
       if (isOverLimit) return undefined
-      destination = await this.#reach(connection, { ...request, limit }, options)
+      destination = await this.#reach(connection, { ...request, limit }, asking, options)
       return destination && NO_STREAM
     }
     const amend = <Reply>(reply: Reply): Reply => {
@@ -123,7 +127,11 @@ class RelayServer {
       pb: (codec) => hop.stream.pb({ ...codec, encode: (reply) => codec.encode(amend(reply)) }),
     })
     try {
-      await handle.call(Object.assign(Object.create(engine), { stopHop }), { ...hop, stream }, options)
+      await engine.handleHopProtocol.call(
+        Object.assign(Object.create(engine), { stopHop }),
+        { ...hop, stream },
+        options,
+      )
       if (destination) await carryCircuit(hop.stream.unwrap(), destination, this.#limits)
       else await hop.stream.unwrap().close(options)
     } catch (error) {
@@ -135,8 +143,11 @@ class RelayServer {
   }
 
   /** Opens a circuit's far half. If the peer takes its slot on a new link meanwhile, that one is tried instead. */
-  async #reach(link: Connection, request: Message, options: AbortOptions): Promise<Stream | undefined> {
+  async #reach(link: Connection, request: Message, asking: Stream, options: AbortOptions): Promise<Stream | undefined> {
+    if (asking.status !== 'open' || options.signal?.aborted) return undefined
     const attempt = new AbortController()
+    // A request that was given up must not count against the peer's limit while a dead link keeps it waiting.
+    asking.addEventListener('close', () => attempt.abort())
     const stopListening = options.signal && onAbort(options.signal, () => attempt.abort())
     this.#reaching.set(attempt, link)
     const stream = await this.engine
@@ -146,7 +157,7 @@ class RelayServer {
     stopListening?.()
     const [newest = link] = this.#connectionsOf(link.remotePeer)
     const isReplaced = newest !== link && (attempt.signal.aborted || link.status !== 'open')
-    return stream ?? (isReplaced && !options.signal?.aborted ? this.#reach(newest, request, options) : undefined)
+    return stream ?? (isReplaced ? this.#reach(newest, request, asking, options) : undefined)
   }
 
   /** A peer that takes its slot on a new link may have given this one up. Its circuits' other ends should know soon. */
