@@ -6,6 +6,9 @@ import { startTcpServer } from './sockets.ts'
 /** Options for a host that announces no address, so that a link is the only way to it. */
 export const HIDDEN = { announceExcept: ['0.0.0.0/0'] }
 
+export const listenAddressOf = (host) =>
+  host.libp2p.components.transportManager.getAddrs()[0].encapsulate(`/p2p/${host.id}`)
+
 /**
  * A TCP link to a node that a test can break. `plan` is asked for each new connection, and may give `up` and `down`:
  * the bytes that pass in that direction before the fault. The `fault` is a reset, unless it is `'freeze'`, or

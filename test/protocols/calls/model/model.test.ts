@@ -16,32 +16,44 @@ const tally = (outcomes) => {
   return counts
 }
 
-async function holdsOnEveryWire(program) {
-  const [pipelined, plain, local] = await Promise.all(
-    ['pipelined', 'plain', 'local'].map((way) => runProgram(program, way)),
-  )
-  program.rounds.forEach((round, index) => {
-    for (const [way, { wasCut, outcomes }] of Object.entries({
-      pipelined: pipelined[index],
-      plain: plain[index],
-      local: local[index],
-    })) {
-      round.actions.forEach((action, position) => {
-        const expected = expectedOutcomes(action, round)
-        // A call that the pipeline does not serve is tried on a plain stream, which does not outlast a cut.
-        const isPlain = (call) => way === 'plain' || expected[call] === 'unsupported-protocol'
-        const actual = outcomes[position].map((outcome, call) =>
-          isPlain(call) && wasCut && AFTER_A_CUT.includes(outcome) ? expected[call] : outcome,
-        )
-        expect(tally(actual), `${way}, round ${index}, ${action.kind}`).toEqual(tally(expected))
-      })
-    }
-    if (round.cutAfter === null) expect(pipelined[index]).toEqual(plain[index])
+function checkOutcomes({ rounds }, played, way) {
+  rounds.forEach((round, index) => {
+    const { outcomes } = played[index]
+    const wasCut = played[index].wasCut || way === 'broken'
+    round.actions.forEach((action, position) => {
+      const expected = expectedOutcomes(action, round)
+      // A call that the pipeline does not serve is tried on a plain stream, which does not outlast a cut.
+      const isPlain = (call) => way === 'plain' || expected[call] === 'unsupported-protocol'
+      const actual = outcomes[position].map((outcome, call) =>
+        isPlain(call) && wasCut && AFTER_A_CUT.includes(outcome) ? expected[call] : outcome,
+      )
+      expect(tally(actual), `${way}, round ${index}, ${action.kind}`).toEqual(tally(expected))
+    })
   })
 }
 
-test('drawn programs end as the model says, and alike on every wire', { timeout: 20_000 * numRuns }, () =>
-  fc.assert(fc.asyncProperty(programs, holdsOnEveryWire), {
+async function holdsOnEveryWire(program) {
+  const ways = ['pipelined', 'plain', 'local']
+  const played = await Promise.all(ways.map((way) => runProgram(program, way)))
+  for (const [index, way] of ways.entries()) checkOutcomes(program, played[index], way)
+  program.rounds.forEach((round, index) => {
+    if (round.cutAfter === null) expect(played[0][index]).toEqual(played[1][index])
+  })
+}
+
+/** A slow reader's handler has a stall timeout that is shorter than a gap, and that holds during one. */
+async function holdsOnBrokenLink(drawn) {
+  const outlastsGap = ({ kind }) => kind !== 'slowReader'
+  const rounds = drawn.rounds.map((round) => ({ ...round, cutAfter: null, actions: round.actions.filter(outlastsGap) }))
+  const program = { ...drawn, rounds }
+  checkOutcomes(program, await runProgram(program, 'pipelined', program.faults), 'broken')
+}
+
+test.for([
+  ['alike on every wire', holdsOnEveryWire],
+  ['the same on a link that is cut at any byte', holdsOnBrokenLink],
+])('drawn programs end as the model says, and %s', { timeout: 20_000 * numRuns }, ([, holds]) =>
+  fc.assert(fc.asyncProperty(programs, holds), {
     seed,
     numRuns,
     interruptAfterTimeLimit: 15_000 * numRuns,

@@ -110,12 +110,25 @@ const round = fc.record(
   { noNullPrototype: true },
 )
 
+/** What breaks one connection. Below some 1,500 bytes it falls in a handshake: that of TLS, or that of the resumption. */
+const fault = fc.record(
+  {
+    direction: fc.constantFrom('up', 'down'),
+    afterBytes: fc.oneof(fc.nat(2000), fc.nat(20_000), fc.nat(600_000)),
+    /** A half fault stops one direction and tells neither end. What it held arrives after the session has moved. */
+    fault: fc.oneof({ arbitrary: fc.constant('reset'), weight: 9 }, fc.constant('half')),
+  },
+  { noNullPrototype: true },
+)
+
 export const programs = fc.record(
   {
     framing: fc.constantFrom('eof', 'varint'),
     /** How many protocols have been called before the first round. The others meet their first use in it. */
     warmProtocols: fc.constantFrom(0, 3, 3),
     rounds: fc.array(round, { minLength: 1, maxLength: 4 }),
+    /** For the run over a link that breaks: the faults of its first connections. */
+    faults: fc.array(fault, { minLength: 1, maxLength: 3 }),
   },
   { noNullPrototype: true },
 )

@@ -13,11 +13,13 @@ import {
 } from '../../../../src/index.ts'
 import { collect } from '../../../support/format-samples.ts'
 import { eventually, LOOPBACK } from '../../../support/hosts.ts'
+import { HIDDEN, listenAddressOf, startLink } from '../../../support/link.ts'
 import { ABORT_LIMIT, SLOW_READS } from './expected.ts'
 import { message, readLabel, times, untilAborted } from './messages.ts'
 import { LABEL_BYTES, MAX_REQUEST_BYTES, MAX_RESPONSE_BYTES, PROTOCOL_COUNT } from './programs.ts'
 import { USER_CODE_ACTIONS } from './user-code.ts'
 
+const FIRST_HANDSHAKE_BYTES = 1400
 const STALL_MS = 1000
 /** Together, the slow reads take longer than a handler waits for a reader that has stopped. */
 const SLOW_READ_MS = (1.3 * STALL_MS) / SLOW_READS
@@ -264,12 +266,25 @@ async function runRound(world, { unhandled, actions, cutAfter }) {
   return { results, wasCut }
 }
 
+/** The first connection is made whole, since a first dial that fails is no cut in a session. */
+async function connectThroughFaults(world, faults) {
+  const plan = (index) => {
+    const { direction, afterBytes, fault } = faults[index] ?? {}
+    return { [direction]: afterBytes + (index === 0 ? FIRST_HANDSHAKE_BYTES : 0), fault }
+  }
+  const link = await startLink(listenAddressOf(world.server), plan)
+  world.address = link.address
+  world.client.on('session:move', link.thaw)
+  await world.client.connect(link.address)
+}
+
 /** Gives, for each round, whether it was cut and the outcomes of each action's calls. */
-export async function runProgram({ framing, warmProtocols, rounds }, way) {
-  const server = await createHost({ listen: [LOOPBACK], closeTimeoutMs: 0 })
+export async function runProgram({ framing, warmProtocols, rounds }, way, faults) {
+  const server = await createHost({ listen: [LOOPBACK], closeTimeoutMs: 0, ...(faults && HIDDEN) })
   const client = way === 'local' ? server : await createHost({ pipeline: way === 'pipelined', closeTimeoutMs: 0 })
   const world = new World(server, client, framing, way)
   try {
+    if (faults) await connectThroughFaults(world, faults)
     await Promise.all(times(PROTOCOL_COUNT, (index) => world.serve(index)))
     for (const protocol of world.protocols.slice(0, warmProtocols)) await world.request(protocol, 128, 128)
     const played = []

@@ -5,7 +5,7 @@ import { bytes, defineProtocol, defineStreamingProtocol } from '../../../../src/
 import { startRelayed } from '../../../host/features/support.ts'
 import { collect } from '../../../support/format-samples.ts'
 import { echo, eventually, failureOf, LOOPBACK, nextEvent, startHost, startServer } from '../../../support/hosts.ts'
-import { HIDDEN, startLink } from '../../../support/link.ts'
+import { HIDDEN, listenAddressOf, startLink } from '../../../support/link.ts'
 import { projectRoot, start } from '../../../support/process.ts'
 import { allFailed, serveTraffic, shapes, WHOLE } from './traffic.ts'
 
@@ -16,13 +16,12 @@ const quick = { closeTimeoutMs: 0 }
 async function startRunning(serverOptions = {}, clientOptions = {}) {
   const server = await startServer({ ...HIDDEN, ...quick, ...serverOptions })
   const client = await startHost({ ...quick, ...clientOptions })
-  const [link, traffic] = [await startLink(server.addresses[0] ?? listenAddressOf(server)), await serveTraffic(server)]
+  const [link, traffic] = [await startLink(listenAddressOf(server)), await serveTraffic(server)]
   const outcomes = traffic.start(client, link.address)
   await traffic.untilRunning()
   return { server, client, link, outcomes, ...traffic }
 }
 
-const listenAddressOf = (host) => host.libp2p.components.transportManager.getAddrs()[0].encapsulate(`/p2p/${host.id}`)
 const untilAborted = (signals) =>
   eventually(() => expect(signals.map(({ aborted }) => aborted)).toEqual(allFailed(true)))
 
