@@ -1,16 +1,16 @@
-/** A host of the last release and one of today call each other, on the pipeline that the release knows. */
+/** A host of each release and one of today call each other, on the pipeline that the release knows. */
 import { lpStream } from '@libp2p/utils'
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import * as today from '../../src/index.ts'
 import { eventually, LOOPBACK } from '../support/hosts.ts'
 import { pattern } from './peers/js/line-protocol.js'
-import { importRelease } from './support/release.ts'
+import { importRelease, RELEASES } from './support/release.ts'
 
-const RELEASED_PIPELINE = '/peerline/pipeline/1.0.0'
+const PIPELINES = { b1f2eb7: '/peerline/pipeline/1.0.0', '89cfde7': '/peerline/pipeline/2.0.0' }
 const versions = { today }
 
 beforeAll(async () => {
-  versions.released = await importRelease()
+  for (const commit of RELEASES) versions[commit] = await importRelease(commit)
 })
 
 const single = (peerline, options) => peerline.defineProtocol({ id: '/test/one/1', codec: peerline.json(), ...options })
@@ -34,10 +34,20 @@ const pipelinesOf = (host) =>
 
 const aborted = (signal) => new Promise((resolve) => signal.addEventListener('abort', resolve))
 
-describe.each([
-  ['today', 'released'],
-  ['released', 'today'],
-])('a host of %s calls a host of %s', (callerVersion, serverVersion) => {
+const pairsWith = (commit) => [
+  ['today', commit],
+  [commit, 'today'],
+]
+
+async function collect(messages) {
+  const all = []
+  for await (const message of messages) all.push(message)
+  return all
+}
+
+describe.each(RELEASES.flatMap(pairsWith))('a host of %s calls a host of %s', (callerVersion, serverVersion) => {
+  const pipeline = PIPELINES[callerVersion] ?? PIPELINES[serverVersion]
+
   /** Each side defines the protocol with its own version of the library. */
   async function serve(define, handler, { limits, hostOptions, serverOnly } = {}) {
     const [calling, serving] = [versions[callerVersion], versions[serverVersion]]
@@ -73,7 +83,7 @@ describe.each([
     const numbers = Array.from({ length: 500 }, (_, index) => index)
     const replies = await Promise.all(numbers.map((number) => request(number, { timeoutMs: 60_000 })))
     expect(replies).toEqual(numbers.map((number) => [number + 1, String(caller.id)]))
-    expect([pipelinesOf(caller), pipelinesOf(server)]).toEqual([[RELEASED_PIPELINE], [RELEASED_PIPELINE]])
+    expect([pipelinesOf(caller), pipelinesOf(server)]).toEqual([[pipeline], [pipeline]])
   })
 
   test('bodies up to the limits arrive whole, beside small calls', async () => {
@@ -129,10 +139,11 @@ describe.each([
   })
 
   test('the caller keeps to maxInFlight', async () => {
-    const running = { now: 0, most: 0 }
+    const [running, full] = [{ now: 0, most: 0 }, Promise.withResolvers()]
     const handler = async (number) => {
       running.most = Math.max(running.most, ++running.now)
-      await new Promise(setImmediate)
+      if (running.now === 3) full.resolve()
+      await full.promise.then(() => new Promise(setImmediate))
       running.now--
       return number
     }
@@ -184,26 +195,51 @@ describe.each([
     )
     await caller.handle(protocol, (number) => number * 2)
     expect(await request(20)).toBe(42)
-    expect(pipelinesOf(caller)).toEqual([RELEASED_PIPELINE, RELEASED_PIPELINE])
+    expect(pipelinesOf(caller)).toEqual([pipeline, pipeline])
     expect(caller.libp2p.getConnections()).toHaveLength(1)
   })
 })
 
-describe('what the released pipeline cannot carry', () => {
+describe.each(pairsWith('89cfde7'))('in version 2, a host of %s calls a host of %s', (callerVersion, serverVersion) => {
+  const define = (version, name) => versions[version][name]({ id: '/test/many/1', codec: today.bytes() })
+  const [calling, serving] = [(name) => define(callerVersion, name), (name) => define(serverVersion, name)]
+  const start = () => startHosts(versions[callerVersion], versions[serverVersion])
+
+  test('uploads and two-way calls go on past their first credit, with metadata', async () => {
+    const { caller, server, target } = await start()
+    const blocks = Array.from({ length: 40 }, (_, index) => new Uint8Array(index * 5000).fill(index))
+    const count = async (parts, { metadata }) => Uint8Array.of((await collect(parts)).length, metadata.n)
+    await server.handle(serving('defineUploadProtocol'), count)
+    const reply = await caller.request(target, calling('defineUploadProtocol'), blocks, { metadata: { n: '7' } })
+    expect([...reply]).toEqual([40, 7])
+    await server.unhandle(serving('defineUploadProtocol'))
+    await server.handle(serving('defineDuplexProtocol'), (parts) => parts)
+    const echoed = await collect(caller.stream(target, calling('defineDuplexProtocol'), blocks))
+    expect(Buffer.concat(echoed).equals(Buffer.concat(blocks))).toBe(true)
+  })
+
+  test("today's end tells a wrong shape", async () => {
+    const { caller, server, target } = await start()
+    const isCallerNew = callerVersion === 'today'
+    await server.handle(serving(isCallerNew ? 'defineStreamingProtocol' : 'defineProtocol'), (part) =>
+      isCallerNew ? [part] : part,
+    )
+    const call = isCallerNew
+      ? caller.request(target, calling('defineProtocol'), Uint8Array.of(1))
+      : caller.request(target, calling('defineUploadProtocol'), [Uint8Array.of(1)])
+    await expect(call).rejects.toThrow(/is served as .* and was called as/)
+  })
+})
+
+describe('what version 1 of the pipeline cannot carry', () => {
   const upload = today.defineUploadProtocol({ id: '/test/upload/1', codec: today.json(), timeoutMs: 60_000 })
   const chat = today.defineDuplexProtocol({ id: '/test/chat/1', codec: today.json(), timeoutMs: 60_000 })
 
-  async function collect(messages) {
-    const all = []
-    for await (const message of messages) all.push(message)
-    return all
-  }
-
   test('metadata for a released host is left out, and the call goes ahead', async () => {
-    const { caller, server, target } = await startHosts(today, versions.released)
-    await server.handle(single(versions.released), (request, context) => [request, 'metadata' in context])
+    const { caller, server, target } = await startHosts(today, versions.b1f2eb7)
+    await server.handle(single(versions.b1f2eb7), (request, context) => [request, 'metadata' in context])
     expect(await caller.request(target, single(today), 'hi', { metadata: { user: 'ada' } })).toEqual(['hi', false])
-    expect(pipelinesOf(caller)).toEqual([RELEASED_PIPELINE])
+    expect(pipelinesOf(caller)).toEqual([PIPELINES.b1f2eb7])
   })
 
   test('a released caller has empty metadata, and an interceptor that needs a token refuses it', async () => {
@@ -212,20 +248,20 @@ describe('what the released pipeline cannot carry', () => {
       seen.push({ ...metadata })
       throw new today.PeerlineError('refused', 'no token')
     }
-    const { caller, server, target } = await startHosts(versions.released, today)
+    const { caller, server, target } = await startHosts(versions.b1f2eb7, today)
     await server.serve(
       today.defineService({ one: single(today) }),
       { one: () => 'ran' },
       { interceptors: [needsToken] },
     )
-    const call = caller.request(target, single(versions.released), 'hi')
+    const call = caller.request(target, single(versions.b1f2eb7), 'hi')
     await expect(call).rejects.toMatchObject({ code: 'refused', mayHaveRun: false })
     expect(seen).toEqual([{}])
   })
 
   test('an upload or a two-way stream that a released host does not serve is unsupported, and its source unread', async () => {
-    const { caller, server, target } = await startHosts(today, versions.released)
-    await server.handle(single(versions.released), (request) => request)
+    const { caller, server, target } = await startHosts(today, versions.b1f2eb7)
+    await server.handle(single(versions.b1f2eb7), (request) => request)
     const read = []
     function* source() {
       yield read.push('read')
@@ -238,7 +274,7 @@ describe('what the released pipeline cannot carry', () => {
   })
 
   test('they reach a released host that handles the raw stream, as varint-framed messages', async () => {
-    const { caller, server, target } = await startHosts(today, versions.released)
+    const { caller, server, target } = await startHosts(today, versions.b1f2eb7)
     await server.libp2p.handle([upload.id, chat.id], async (stream) => {
       const messages = lpStream(stream)
       const parts = [await messages.read(), await messages.read()].map((part) => Buffer.from(part.subarray()))
@@ -250,7 +286,7 @@ describe('what the released pipeline cannot carry', () => {
   })
 
   test("a released caller's one varint-framed request is an upload, or a two-way stream, of one message", async () => {
-    const { released } = versions
+    const released = versions.b1f2eb7
     const { caller, server, target } = await startHosts(released, today)
     await server.handle(upload, collect)
     await server.handle(chat, async function* (lines) {

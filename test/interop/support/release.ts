@@ -1,25 +1,25 @@
-/** The released Peerline, built from this repository's history with the dependencies that it locked. */
+/** A released Peerline, built from this repository's history with the dependencies that it locked. */
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { projectRoot } from '../../support/process.ts'
 import { cacheFolder, runTool } from './toolchain.ts'
 
-const COMMIT = 'b1f2eb7'
+export const RELEASES = ['b1f2eb7', '89cfde7']
 
 /** Gives the folder of the built release. A cold build takes a minute, so call this in `beforeAll`. */
-export async function buildRelease() {
-  const folder = join(cacheFolder, `release-${COMMIT}`)
+export async function buildRelease(commit = RELEASES[0]) {
+  const folder = join(cacheFolder, `release-${commit}`)
   if (existsSync(folder)) return folder
-  await runTool('git', ['cat-file', '-e', `${COMMIT}^{commit}`], { cwd: projectRoot }).catch((cause) => {
+  await runTool('git', ['cat-file', '-e', `${commit}^{commit}`], { cwd: projectRoot }).catch((cause) => {
     const advice = 'In a shallow clone, run "git fetch --unshallow".'
-    throw new Error(`This test needs the released commit ${COMMIT} in the checkout's history. ${advice}`, { cause })
+    throw new Error(`This test needs the released commit ${commit} in the checkout's history. ${advice}`, { cause })
   })
   // The folder gets its name only when it is complete, so an interrupted build is never used.
   mkdirSync(cacheFolder, { recursive: true })
   const draft = mkdtempSync(`${folder}-draft-`)
   try {
-    await runTool('git', ['archive', '--output', join(draft, 'source.tar'), COMMIT], { cwd: projectRoot })
+    await runTool('git', ['archive', '--output', join(draft, 'source.tar'), commit], { cwd: projectRoot })
     await runTool('tar', ['-xf', 'source.tar'], { cwd: draft })
     await runTool('npm', ['ci', '--include=dev', '--prefer-offline', '--no-audit', '--no-fund'], { cwd: draft })
     if (!existsSync(folder)) renameSync(draft, folder)
@@ -30,6 +30,6 @@ export async function buildRelease() {
 }
 
 /** The release's `peerline` entry point. Node loads it, so that the test runner transforms none of it. */
-export async function importRelease() {
-  return createRequire(join(await buildRelease(), 'package.json'))('peerline')
+export async function importRelease(commit) {
+  return createRequire(join(await buildRelease(commit), 'package.json'))('peerline')
 }

@@ -211,11 +211,13 @@ export class PipelineServer extends PipelineEnd {
 
   /** Refuses a call of another shape than the handler's, as far as the version shows that. */
   #checkShape({ type, id, wantsMany }: CallFrame, protocolId: string, served: AnyProtocol): boolean {
-    const { namesShape, explainsRefusals } = this.version
+    const { namesShape, hasUploads } = this.version
     const uploading = type === 'open'
     const streaming = namesShape ? wantsMany : served.streaming
     if (uploading === (served.uploading === true) && streaming === served.streaming) return true
-    const reason = explainsRefusals ? describeWrongShape(protocolId, served, { streaming, uploading }) : ''
+    // A caller that cannot upload here may still do so on a plain stream.
+    if (!hasUploads) return this.#refuseUnserved(id)
+    const reason = describeWrongShape(protocolId, served, { streaming, uploading })
     const code = namesShape ? 'wrong-shape' : 'undecodable'
     this.writer.sendControl({ type: 'refusal', id, code, hasRun: false }, new TextEncoder().encode(reason))
     return false
