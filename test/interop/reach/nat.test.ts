@@ -48,7 +48,7 @@ describe.each(Object.keys(PUBLIC_NODES))('behind two NATs, with a %s relay and D
     expect(await b.ask('call', a.id)).toMatch(RELAYED)
   })
 
-  test("the relay's limits are named", async () => {
+  test("the relay's limits are counted, that of bytes is named, and a call outlasts that of time", async () => {
     const { a, b } = await startTwoHomes(kind, { limits: { maxSeconds: 6, maxBytes: 200_000 } })
     // Each direction has the whole limit to itself.
     await a.ask('call', b.id, { bytes: 120_000 })
@@ -58,7 +58,7 @@ describe.each(Object.keys(PUBLIC_NODES))('behind two NATs, with a %s relay and D
       expect(seconds).toBeLessThan(6)
     }
     await expect(a.ask('call', b.id, { bytes: 5_000_000 })).rejects.toThrow(/^relay-limit: .* of bytes/)
-    await expect(a.ask('slow', b.id, { seconds: 30 })).rejects.toThrow(/^relay-limit: .* of time/)
+    expect(await a.ask('slow', b.id, { seconds: 8 })).toBe(1)
     expect(await a.ask('call', b.id)).toMatch(RELAYED)
   })
 
