@@ -10,7 +10,7 @@ export {
   defineStreamingProtocol,
   defineUploadProtocol,
 } from '../protocols/calls/definition/define.ts'
-export type { RequestInfo } from '../protocols/calls/definition/events.ts'
+export type { RequestInfo, SessionInfo } from '../protocols/calls/definition/events.ts'
 export type {
   DuplexHandler,
   Handler,

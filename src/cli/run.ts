@@ -1,6 +1,7 @@
 import { CommanderError } from 'commander'
 import { messageOf, PeerlineError } from '../../core/errors.ts'
 import { printable } from '../../core/printable.ts'
+import { inSettingNames } from '../daemon/config/names.ts'
 import { normalizeArguments } from './arguments.ts'
 import { createProgram } from './program.ts'
 
@@ -14,15 +15,16 @@ export async function run(args: readonly string[]): Promise<void> {
     const program = createProgram()
     await program.parseAsync(normalizeArguments(program, args), { from: 'user' })
   } catch (error) {
-    process.exitCode = report(error)
+    process.exitCode = report(error, args)
   }
 }
 
 /** Prints an error, and gives the exit code for it. */
-export function report(error: unknown): number {
+export function report(error: unknown, args: readonly string[] = []): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_WRONG_CALL
-  process.stderr.write(`peerline: ${printable(messageOf(error), MAX_MESSAGE_CHARS)}\n`)
   const isWrongCall =
     error instanceof PeerlineError && ['invalid-argument', 'invalid-address', 'invalid-config'].includes(error.code)
+  const message = isWrongCall ? inSettingNames(error.message, args) : messageOf(error)
+  process.stderr.write(`peerline: ${printable(message, MAX_MESSAGE_CHARS)}\n`)
   return isWrongCall ? EXIT_WRONG_CALL : EXIT_FAILURE
 }

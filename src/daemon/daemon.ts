@@ -19,9 +19,10 @@ export class Daemon extends RunningDaemon {
 
   /** If the start fails, nothing is left open. */
   static async start(load: LoadOptions, journal: Journal): Promise<Daemon> {
-    const { options, warnings = [], onApplied } = await load()
+    const { options, warnings = [], idle = [], onApplied } = await load()
     onApplied()
     journal.warnOfAccess(warnings)
+    for (const message of idle) journal.record('warn', 'config', message)
     if (options.tls) inspectCertificate(options.tls, options.tlsPaths)
     const daemon = new Daemon(await createHost(hostOptions(options)), options, load, journal)
     try {

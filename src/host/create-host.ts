@@ -68,7 +68,8 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
       resolveDnsaddr: (address, { signal }) => resolveDnsaddr(address, { resolver, signal }),
     }
     const given = { ...options, resolver: options.resolver && toResolver(options.resolver) }
-    const context = { ...dialing, home: folder, dialTimeoutMs: options.dialTimeoutMs, onStorageFailure }
+    const onRelayLimit = (event: HostEvents['relay:limit']): void => events.emit('relay:limit', event)
+    const context = { ...dialing, home: folder, dialTimeoutMs: options.dialTimeoutMs, onStorageFailure, onRelayLimit }
     const features = [
       socketsFeature(options, events, listenFailures),
       await accessFeature(given),

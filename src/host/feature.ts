@@ -18,7 +18,7 @@ import type { PeerlineError } from '../../core/errors.ts'
 import type { DialerComponents, DialerOptions } from '../../transports/dial/dialer.ts'
 import type { Target } from '../../transports/dial/target.ts'
 import type { AddressBook } from './address-book.ts'
-import type { BaseHost } from './host.ts'
+import type { BaseHost, HostEvents } from './host.ts'
 import type { Reachability } from './reach-options.ts'
 
 /** The parts of a libp2p node that features draw on. */
@@ -49,6 +49,7 @@ export interface FeatureContext extends Pick<DialerOptions, 'dialTimeoutMs' | 'r
   addressDoubts: { has(address: Multiaddr): boolean; onChange?(): void }
   /** Reports a failed write in the background, as the host's `storage:failure` event. */
   onStorageFailure(error: PeerlineError): void
+  onRelayLimit?(event: HostEvents['relay:limit']): void
 }
 
 /** What an option adds to the host. */

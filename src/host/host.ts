@@ -4,7 +4,8 @@ import type { PeerlineError } from '../../core/errors.ts'
 import type { EventNames } from '../../core/known-names.ts'
 import { ADDRESS, listOf, NUMBER, type OptionKinds, SIGNAL } from '../../core/option-kinds.ts'
 import type { RequestResponse } from '../../protocols/calls/api.ts'
-import { REQUEST_EVENTS, type RequestEvents } from '../../protocols/calls/definition/events.ts'
+import { REQUEST_EVENTS, type RequestEvents, type SessionInfo } from '../../protocols/calls/definition/events.ts'
+import type { CircuitLimit } from '../../protocols/services/circuit.ts'
 import type { Target } from '../../transports/dial/target.ts'
 import type { FileLimit } from '../../transports/sockets/options.ts'
 
@@ -16,6 +17,8 @@ export interface HostEvents extends RequestEvents {
   'storage:failure': PeerlineError
   /** Accepted sockets are being dropped to stay within `ulimit -n`. It comes at most once a minute. */
   'file-limit': FileLimit
+  /** A circuit that this host relays is at or near a limit. `max` is that limit, in bytes or milliseconds. */
+  'relay:limit': CircuitLimit & { max: number; from: PeerId; to: PeerId }
 }
 
 export const HOST_EVENTS: EventNames<HostEvents> = {
@@ -24,6 +27,7 @@ export const HOST_EVENTS: EventNames<HostEvents> = {
   ...REQUEST_EVENTS,
   'storage:failure': true,
   'file-limit': true,
+  'relay:limit': true,
 }
 
 /** One multiaddr or several, as objects or strings. */
@@ -65,6 +69,8 @@ export interface BaseHost<Services extends ServiceMap = ServiceMap> extends Requ
   removeAddresses(peer: Target, addresses: Addresses): Promise<void>
   /** The addresses that were added for a peer or learned by dialing it. */
   addressesOf(peer: Target): Multiaddr[]
+  /** Where the calls with Peerline peers run, or wait for a path. */
+  sessions(): SessionInfo[]
   /** Calls `listener` for each event of that name, until the returned function is called. */
   on<Name extends keyof HostEvents>(name: Name, listener: (event: HostEvents[Name]) => void): () => void
   /** Lets running requests finish for up to `closeTimeoutMs`, then releases everything. Safe to call twice. */

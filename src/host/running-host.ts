@@ -108,6 +108,10 @@ export class RunningHost implements BaseHost {
     return this.#parts.calls.pendingRequests(peer)
   }
 
+  sessions(): ReturnType<BaseHost['sessions']> {
+    return this.#parts.calls.sessions.list()
+  }
+
   addAddresses(target: Target, given?: Addresses): void {
     const peer = peerOf(this.#unalias(target))
     this.#parts.addressBook.add(peer, given === undefined ? parseTarget(target).addresses : readAddresses(peer, given))

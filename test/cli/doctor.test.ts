@@ -142,3 +142,10 @@ describe('this node', () => {
     expect(bad.failure).toContain('--announce')
   })
 })
+
+test('a peer that allows only the running daemon passes', async () => {
+  const daemon = await embedDaemon()
+  const [friend, other] = [await addressOf({ allow: [daemon.id] }), await addressOf({ allow: [SOME_PEER] })]
+  expect((await examine([friend], daemon)).steps).toEqual(expect.arrayContaining(['identify ok', 'ping ok']))
+  expect((await examine([other], daemon)).ok).toBe(false)
+})

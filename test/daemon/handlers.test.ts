@@ -176,3 +176,11 @@ test('with no daemon, serve runs as one and saves nothing', async () => {
   expect((await daemon.stop('SIGINT')).code).toBe(0)
   expect(existsSync(join(daemon.home, 'declared.json'))).toBe(false)
 })
+
+test.each(['(sleep 30) >/dev/null &', 'sleep 30 &'])('a program that leaves "%s" behind has answered', async (job) => {
+  const [daemon, host] = await Promise.all([embedDaemon(), startHost()])
+  await daemon.json('serve', '/job/1', '--public', '--exec', '--', 'sh', '-c', `${job} echo $!`)
+  const pid = Number(await ask(host, daemon.address, '/job/1'))
+  expect(isRunning(pid)).toBe(true)
+  process.kill(pid)
+})

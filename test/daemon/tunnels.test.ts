@@ -182,6 +182,7 @@ test('only a peer that loses its access is cut', async () => {
   const live = open()
   await roundTrip(live, 'before')
   await far.json('expose', ID, service.address, '--allow', SOME_PEER, near.id)
+  expect((await far.cli(['status'])).stdout).toContain(`for ${SOME_PEER}, ${near.id}`)
   expect([await roundTrip(live, 'still'), await carried()]).toEqual(['still', [1, 1]])
   await Promise.all([closed(live), far.json('expose', ID, service.address, '--allow', SOME_PEER)])
   await eventually(() => expect(near.stderr()).toContain('does not allow this host'))

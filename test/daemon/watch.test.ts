@@ -69,7 +69,7 @@ test('the status page lists protocols, groups connections by peer, and plots the
   const text = await pageText()
   expect(text).toContain('Calls all 2/s failed 0.2/s 2/s')
   expect(text).toMatch(new RegExp(`${ECHO} inbound 9 0 [\\d.]+ ms [\\d.]+ ms /closed/1 inbound 1 1 - -`))
-  expect(text.split(`${client.id}`)).toHaveLength(2)
+  expect(text.split('Paths')[0].split(`${client.id}`)).toHaveLength(2)
   expect(text.match(/inbound tcp, tls/g)).toHaveLength(2)
   // The top of the scale shows the burst for as long as the plot does.
   vi.advanceTimersByTime(595_000)

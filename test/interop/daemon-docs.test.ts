@@ -80,3 +80,22 @@ test('doctor stops at DNS for a name that does not resolve', async () => {
     /failed +DNS .*\n +Check the name's spelling/,
   )
 })
+
+/** Runs a command with none of root's rights, except the capabilities that are named. */
+const withOnly = (capabilities) =>
+  `setpriv --securebits +noroot --inh-caps -all${capabilities} --ambient-caps -all${capabilities}`
+
+test("the systemd unit's capabilities let the daemon bind port 443", async () => {
+  const granted = /^AmbientCapabilities=CAP_(\w+)$/m.exec(readPage('examples/peerline.service'))[1].toLowerCase()
+  const script = `${withOnly('')} peerline daemon --listen 443 2>&1 | grep -o EACCES || true
+    ${withOnly(`,+${granted}`)} peerline daemon --listen 443 >/dev/null & patiently peerline status
+    peerline request 127.0.0.1:443 /peerline/echo/1.0.0 -d hi; kill $!; wait $!`
+  expect(await runScript(script)).toBe('EACCES\nhi')
+})
+
+test('id --short needs only to read the home, even where a daemon has left its socket', async () => {
+  const script = `peerline daemon --listen 0 >/dev/null & patiently peerline status
+    peerline id --short; kill -9 $!; wait $! || true; chmod -R a-w ~/.peerline
+    ${withOnly('')} peerline id --short`
+  expect(await runScript(script)).toMatch(/^(12D3\w+)\n\1\n$/)
+})

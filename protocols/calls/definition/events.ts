@@ -14,6 +14,17 @@ export interface RequestInfo {
   elapsedMs: number
 }
 
+/** The calls in one direction with a Peerline peer. */
+export interface SessionInfo {
+  peer: PeerId
+  direction: 'inbound' | 'outbound'
+  /** Of its path, or while it waits of its last one. */
+  address: Multiaddr
+  callCount: number
+  /** How long it has been waiting for a path, if it is. */
+  waitedMs: number | undefined
+}
+
 /** Where the calls with a Peerline peer run. Each direction of calls has a session of its own. */
 export interface SessionEvents {
   /** The path of running calls has ended or fallen silent, and they wait for another. */

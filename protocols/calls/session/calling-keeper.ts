@@ -4,7 +4,7 @@ import { PeerlineError } from '../../../core/errors.ts'
 import type { OpenedStream } from '../../connection/negotiation/opener.ts'
 import type { PipelineCaller } from '../wires/pipeline/caller.ts'
 import { connectionClosed } from '../wires/pipeline/carrier.ts'
-import { isNearLimit, limitBytesOf } from './circuit-limits.ts'
+import { isNearLimit } from './circuit-limits.ts'
 import { Keeper, type SessionHost } from './keeper.ts'
 import { Path } from './path.ts'
 import { newSessionId, type SessionRecord } from './records.ts'
@@ -52,7 +52,7 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
     const path = new Path(opened, this.session.connection)
     this.moveTo(path, 0)
     this.#sayHello(path, true)
-    this.#noteLimit()
+    this.noteLimit()
     path.listen(this.session)
   }
 
@@ -64,7 +64,7 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
   onWelcome(resumes: boolean): void {
     this.#isWelcomed = true
     this.resumes &&= resumes
-    this.#noteLimit()
+    this.noteLimit()
   }
 
   override onPathLost(error: PeerlineError | undefined): void {
@@ -223,9 +223,5 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
     attempt?.controller.abort()
     attempt?.path?.drop(connectionClosed())
     attempt?.over.resolve()
-  }
-
-  #noteLimit(): void {
-    this.session.relayLimitBytes = this.resumes ? limitBytesOf(this.session.connection) : undefined
   }
 }

@@ -7,6 +7,7 @@ import { parseTarget } from '../../../transports/dial/target.ts'
 import type { SessionEvents } from '../definition/events.ts'
 import type { BytePool } from '../limits/byte-pool.ts'
 import type { PipelineEnd } from '../wires/pipeline/pipeline-end.ts'
+import { limitBytesOf } from './circuit-limits.ts'
 import type { Path } from './path.ts'
 import { searchForPath, showsRefusal } from './path-search.ts'
 import { PathWatch } from './path-watch.ts'
@@ -64,6 +65,10 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
   /** Whether anything would be lost with the session. */
   get isNeeded(): boolean {
     return this.pipeline.callCount > 0 || this.session.hasUnacknowledged
+  }
+
+  get waitedMs(): number | undefined {
+    return this.trouble && Math.round(performance.now() - this.trouble.sinceMs)
   }
 
   /** A new connection to the peer has opened, in either direction. */
@@ -137,6 +142,10 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
     if (from === path.connection && trouble === undefined) return
     const waitedMs = trouble ? performance.now() - trouble.sinceMs : 0
     this.host.emit('session:move', { peer, from: from.remoteAddr, to: path.connection.remoteAddr, waitedMs })
+  }
+
+  protected noteLimit(): void {
+    this.session.relayLimitBytes = this.resumes ? limitBytesOf(this.session.connection) : undefined
   }
 
   protected beginTrouble(error: PeerlineError): void {

@@ -36,6 +36,7 @@ export class ServingKeeper extends Keeper<PipelineServer> {
     this.#pathNumber = pathNumber
     this.#newest = undefined
     this.resumes &&= resumes
+    this.noteLimit()
     path.send({ type: 'welcome', resumes: this.resumes, receivedBytes: this.session.receivedBytes })
     this.session.resend()
   }

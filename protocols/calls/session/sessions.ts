@@ -6,7 +6,7 @@ import { RecentMap } from '../../../core/recent-map.ts'
 import { backgroundTimeout, onOnline } from '../../../core/signals.ts'
 import type { Dialer } from '../../../transports/dial/dialer.ts'
 import type { OpenedStream } from '../../connection/negotiation/opener.ts'
-import type { SessionEvents } from '../definition/events.ts'
+import type { SessionEvents, SessionInfo } from '../definition/events.ts'
 import type { BytePool } from '../limits/byte-pool.ts'
 import type { PipelineCaller } from '../wires/pipeline/caller.ts'
 import type { Carrier } from '../wires/pipeline/carrier.ts'
@@ -127,6 +127,22 @@ export class Sessions implements SessionHost {
         this.#onHello(path, record, create)
       },
       onPathEnd: () => clearTimeout(timer),
+    })
+  }
+
+  /** One that has neither a path nor a call is left out. */
+  list(): SessionInfo[] {
+    return this.#all().flatMap((keeper) => {
+      const { peer, session, pipeline, waitedMs } = keeper
+      const direction = keeper instanceof ServingKeeper ? 'inbound' : 'outbound'
+      const info = {
+        peer,
+        direction,
+        address: session.connection.remoteAddr,
+        callCount: pipeline.callCount,
+        waitedMs,
+      } as const
+      return waitedMs !== undefined && info.callCount === 0 ? [] : info
     })
   }
 

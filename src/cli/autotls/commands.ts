@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
+import { expandTilde } from '../../daemon/config/units.ts'
 import { collect, jsonOption, nodeCommand } from '../shared/flags.ts'
 import { addSettingFlags } from '../shared/setting-flags.ts'
 import { addCertificateFlags } from './flags.ts'
@@ -60,8 +61,8 @@ function addBrokerCommand(program: Command): void {
     )
     .option('--dns <ip:port>', 'where to answer DNS, over UDP and TCP (repeatable; default: 0.0.0.0:53)', collect)
     .option('--hostname <host>', 'the Host header that clients send (default: registration.<zone>)')
-    .option('--tls-cert <file>', 'serve HTTPS with this PEM chain, which is read again when it changes')
-    .option('--tls-key <file>', 'its key')
+    .option('--tls-cert <file>', 'serve HTTPS with this PEM chain, which is read again when it changes', expandTilde)
+    .option('--tls-key <file>', 'its key', expandTilde)
     .option('--trust-proxy', "take the client's IP from X-Forwarded-For")
     .addOption(new Option('--token <token>', 'a secret that clients must send').env('PEERLINE_BROKER_TOKEN'))
     .option('--public-ip <ip>', "this machine's IP, for the zone's own A and AAAA records (repeatable)", collect)

@@ -1,20 +1,9 @@
-import { readFileSync } from 'node:fs'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { messageOf } from '../../../core/errors.ts'
 import { collect } from '../shared/flags.ts'
 
 function portNumber(text: string): number {
   if (!/^[1-9]\d{0,4}$/.test(text) || Number(text) > 65_535) throw new InvalidArgumentError('It must be 1 to 65535.')
   return Number(text)
-}
-
-/** The text of the file that a flag names. */
-export function fileText(path: string): string {
-  try {
-    return readFileSync(path, 'utf8')
-  } catch (error) {
-    throw new InvalidArgumentError(messageOf(error))
-  }
 }
 
 /** Adds `--autotls` and the flags of {@link addCertificateFlags}. */
@@ -33,9 +22,7 @@ export function addCertificateFlags(command: Command): Command {
     new Option('--acme-tls-port <port>', 'the local port that port 443 is forwarded to').argParser(portNumber),
     new Option('--acme-http-port <port>', 'the local port that port 80 is forwarded to, or 80').argParser(portNumber),
     new Option('--ca <url>', 'ACME directory, "staging", or "letsencrypt" (the default)'),
-    new Option('--ca-root <file>', 'PEM root to trust for HTTPS to the CA and broker (repeatable)').argParser<string[]>(
-      (path, earlier) => collect(fileText(path), earlier),
-    ),
+    new Option('--ca-root <file>', 'PEM root to trust for HTTPS to the CA and broker (repeatable)').argParser(collect),
     new Option('--email <address>', 'contact for a new ACME account'),
     new Option('--profile <name>', 'ACME profile, such as "shortlived"'),
     new Option('--eab-key-id <id>', 'key id for external account binding'),

@@ -90,7 +90,7 @@ async function sendPings(caller: Caller, target: Dial['target'], flags: PingFlag
 
 export async function id(given: string | undefined, flags: CallFlags & { short?: boolean }): Promise<void> {
   const ask = (caller: Caller, target: Dial['target']) => caller.identify({ target, timeoutMs: flags.timeout })
-  const identity = await withProgress('Asking…', given ? withCaller(given, flags, ask) : ownIdentity(flags.home))
+  const identity = await withProgress('Asking…', given ? withCaller(given, flags, ask) : ownIdentity(flags))
   if (flags.short) return print(identity.id)
   if (flags.json) return printJson(identity)
   const { id, agent, addresses, protocols, observedAddress } = identity
@@ -98,9 +98,11 @@ export async function id(given: string | undefined, flags: CallFlags & { short?:
 }
 
 /** Without a daemon there is only the key. One is made if need be, so that the id can be handed out beforehand. */
-async function ownIdentity(home: string): Promise<Identity> {
+async function ownIdentity({ home, short }: { home: string; short?: boolean }): Promise<Identity> {
   const daemon = await findDaemon(home)
-  if (daemon) return daemon.get('/v1/id')
+  // Whoever may only read the home cannot use its socket, but the key is enough for the id.
+  const identity = await daemon?.get<Identity>('/v1/id').catch((error) => (short ? undefined : Promise.reject(error)))
+  if (identity) return identity
   const { homeId } = await import('../keys/actions.ts')
   return { id: await homeId(home), addresses: [], protocols: [] }
 }

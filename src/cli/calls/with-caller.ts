@@ -46,7 +46,7 @@ export async function withCaller<Result>(
 
 const isSelfDial = (error: unknown): boolean => /is this host itself|Can not dial self/.test(messageOf(error))
 
-function throughDaemon(daemon: DaemonClient): Caller {
+export function throughDaemon(daemon: DaemonClient): Caller {
   return {
     identify: (dial) => daemon.post('/v1/identify', dial),
     ping: (dial) => daemon.post('/v1/ping', dial),

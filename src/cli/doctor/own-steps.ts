@@ -7,6 +7,7 @@ import { listen } from '../../../transports/manet/stream.ts'
 import { inspectCertificate } from '../../../transports/sockets/certificate-pair.ts'
 import { toEndpoint } from '../../../transports/sockets/endpoint.ts'
 import { findDaemon } from '../../daemon/api/client.ts'
+import { type IdleSetting, idleSettings } from '../../daemon/config/idle-settings.ts'
 import { configPath, loadSettings, type SettingFlags, variableWarnings } from '../../daemon/config/load.ts'
 import { type DaemonOptions, daemonOptions } from '../../daemon/config/options.ts'
 import type { Status } from '../../daemon/model/schemas.ts'
@@ -37,11 +38,15 @@ export async function checkOwnNode(report: Report, flags: SettingFlags, plan: ()
 
 async function checkSettings(report: Report, flags: SettingFlags): Promise<DaemonOptions | undefined> {
   let options: DaemonOptions | undefined
+  let idle: IdleSetting[] = []
   await report.check('settings', async () => {
-    const { settings, file } = await loadSettings(flags)
+    const loaded = await loadSettings(flags)
+    const { settings, file } = loaded
+    idle = idleSettings(loaded)
     options = daemonOptions(flags.home, settings, (await file?.declarations(flags.home)) ?? [])
     return file ? configPath(flags) : 'there is no file, so the defaults apply'
   })
+  for (const { name, message } of idle) report.add('settings', name === 'tlsCert' ? 'failed' : 'note', message)
   for (const message of variableWarnings()) report.add('settings', 'note', message)
   return options
 }

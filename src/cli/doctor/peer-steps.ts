@@ -5,10 +5,10 @@ import { resolveDnsaddr } from '../../../transports/dns/resolve.ts'
 import { toEndpoint } from '../../../transports/sockets/endpoint.ts'
 import type { SettingFlags } from '../../daemon/config/load.ts'
 import { formatLatency } from '../../daemon/model/figures.ts'
-import type { Identity } from '../../daemon/model/schemas.ts'
+import type { ConnectionInfo, Identity } from '../../daemon/model/schemas.ts'
 import { describeConnection } from '../../daemon/runtime/operations.ts'
 import { withTemporaryNode } from '../calls/temporary-node.ts'
-import { wayTo } from '../calls/with-caller.ts'
+import { throughDaemon, wayTo } from '../calls/with-caller.ts'
 import { type Report, StepFailure } from './report.ts'
 import { lookUp, type ProbeOptions, probeSocket } from './socket-steps.ts'
 
@@ -62,12 +62,27 @@ async function checkAddress(report: Report, target: string, plan: CheckPlan): Pr
   const endpoint = target.startsWith('/') ? toEndpoint(multiaddr(target)) : undefined
   if (endpoint && !(await probeSocket(report, endpoint, plan))) return undefined
   const dial = { target, timeoutMs: plan.timeoutMs }
-  const { key } = await wayTo(plan.flags.home, target)
-  return withTemporaryNode(plan.flags, key, target, async (caller, host) => {
+  const { key, daemon } = await wayTo(plan.flags.home, target)
+  return withTemporaryNode(plan.flags, key, target, async (temporary, host) => {
     let identity: Identity | undefined
+    let caller = temporary
     const connect = async (): Promise<string> => {
-      const connection = await host.connect(target, dial).catch((error) => Promise.reject(securityFailure(error, plan)))
-      const { security, peer } = describeConnection(connection)
+      const connecting = host.connect(target, dial).then(describeConnection)
+      // The daemon's key is not lent, so a peer that allows only that key hangs up on this node.
+      const refusal =
+        daemon &&
+        (await connecting
+          .then(() => temporary.identify(dial))
+          .then(
+            () => undefined,
+            (error) => error,
+          ))
+      if (daemon && refusal && refusal.code !== 'wrong-peer') {
+        const reached = await daemon.post<ConnectionInfo>('/v1/connect', dial).catch(() => undefined)
+        caller = reached ? throughDaemon(daemon) : temporary
+        if (reached) return `${reached.security} proves that it is ${reached.peer}, to the daemon but not to a stranger`
+      }
+      const { security, peer } = await connecting.catch((error) => Promise.reject(securityFailure(error, plan)))
       return `${security} proves that it is ${peer}`
     }
     const identify = async (): Promise<string> => {

@@ -1,5 +1,6 @@
 import { messageOf } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
+import { inSettingNames } from '../../daemon/config/names.ts'
 import { paint, print, type Style } from '../shared/output.ts'
 import { withProgress } from '../shared/progress.ts'
 
@@ -63,7 +64,12 @@ export class Report {
       this.add(step, 'ok', await withProgress(`  ${step}…`, work()))
       return true
     } catch (error) {
-      this.add(step, 'failed', messageOf(error), error instanceof StepFailure ? error.advice : undefined)
+      this.add(
+        step,
+        'failed',
+        inSettingNames(messageOf(error)),
+        error instanceof StepFailure ? error.advice : undefined,
+      )
       return false
     }
   }

@@ -9,6 +9,7 @@ import { gather } from '../../../core/encoding/streams.ts'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
 import { readFileIfPresent, writeFileAtomic } from '../../../core/node/atomic-file.ts'
 import { configTemplate } from '../../daemon/config/template.ts'
+import { expandTilde } from '../../daemon/config/units.ts'
 import { formatSwarmKey } from '../../host/features/access/swarm-key.ts'
 import { ensureKey } from '../../host/home/home.ts'
 import { keyPath, readKey, writeKey } from '../../host/home/key-file.ts'
@@ -35,7 +36,7 @@ export async function homeId(home: string): Promise<string> {
 /** Makes whichever of the key and the configuration the home lacks. */
 export async function init(flags: CommonFlags & { config?: string }): Promise<void> {
   const id = await homeId(flags.home)
-  const config = flags.config || join(flags.home, 'config.toml')
+  const config = expandTilde(flags.config || join(flags.home, 'config.toml'))
   const isNew = !existsSync(config)
   if (isNew) await writeSecret(config, configTemplate(), false)
   if (flags.json) return printJson({ id, config, isNew })

@@ -45,8 +45,8 @@ export async function events(flags: CommonFlags & { level: string }): Promise<vo
 export async function reload(flags: CommonFlags): Promise<void> {
   const reloaded = await (await requireDaemon(flags.home)).post<Reloaded>('/v1/reload')
   if (flags.json) return printJson(reloaded)
-  const { needsRestart, overridden = [], warnings = [] } = reloaded
-  print(needsRestart.length > 0 ? `Reloaded. A restart is needed for: ${needsRestart.join(', ')}` : 'Reloaded.')
+  const { needsRestart, restartFor = needsRestart, overridden = [], warnings = [] } = reloaded
+  print(needsRestart.length > 0 ? `Reloaded. A restart is needed for: ${restartFor.join(', ')}` : 'Reloaded.')
   printWarnings([...overridden.map(describeOverride), ...warnings])
 }
 

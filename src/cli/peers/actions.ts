@@ -1,7 +1,7 @@
 import { printable } from '../../../core/printable.ts'
 import { requireDaemon } from '../../daemon/api/client.ts'
-import { formatAge, formatLatency } from '../../daemon/model/figures.ts'
-import type { ConnectionInfo, KeptPeer } from '../../daemon/model/schemas.ts'
+import { describeMove, describePath, formatAge, formatLatency } from '../../daemon/model/figures.ts'
+import type { ConnectionInfo, KeptPeer, Peers } from '../../daemon/model/schemas.ts'
 import type { CommonFlags } from '../shared/flags.ts'
 import { print, printFields, printJson, printTable } from '../shared/output.ts'
 import { withProgress } from '../shared/progress.ts'
@@ -15,9 +15,7 @@ export function describeKept({ peer, isConnected, lastError }: KeptPeer): string
 }
 
 export async function peers(flags: CommonFlags & { wide?: boolean }): Promise<void> {
-  const listed = await (await requireDaemon(flags.home)).get<{ connections: ConnectionInfo[]; kept: KeptPeer[] }>(
-    '/v1/peers',
-  )
+  const listed = await (await requireDaemon(flags.home)).get<Peers>('/v1/peers')
   if (flags.json) return printJson(listed)
   const isNarrow = !flags.wide && process.stdout.isTTY && process.stdout.columns < WIDE_COLUMNS
   const rows = listed.connections.map(({ peer, direction, transport, security, latencyMs, openedAt, address }) => [
@@ -26,7 +24,14 @@ export async function peers(flags: CommonFlags & { wide?: boolean }): Promise<vo
   ])
   if (rows.length === 0) print('No peer is connected.')
   else printTable(['PEER', 'DIR', 'TRANSPORT', 'SECURITY', 'LATENCY', 'AGE', 'ADDRESS'], rows)
-  printFields({ Kept: listed.kept.filter(({ isConnected }) => !isConnected).map(describeKept) })
+  // A daemon of an earlier release reports neither.
+  const { paths = [], moves = [] } = listed
+  const shorten = (line: string): string => (isNarrow ? line.replace(/\b\w{38,}(?=\w{8})/g, '…') : line)
+  printFields({
+    Paths: paths.map((path) => shorten(`${path.peer} ${describePath(path)}`)),
+    Moves: moves.map((move) => shorten(`${formatAge(move.time)} ago, ${describeMove(move)}`)),
+    Kept: listed.kept.filter(({ isConnected }) => !isConnected).map(describeKept),
+  })
 }
 
 export async function connect(

@@ -5,7 +5,7 @@ const actions = () => import('./actions.ts')
 
 /** `peers`, `connect` and `disconnect`, which need a running daemon. */
 export function addPeerCommands(program: Command): void {
-  nodeCommand(program, 'peers', "list the daemon's connections", 'peerline peers')
+  nodeCommand(program, 'peers', "list the daemon's connections, and each peer's path", 'peerline peers')
     .option('-w, --wide', 'show whole peer ids, even on a narrow terminal')
     .addOption(jsonOption())
     .action(async (flags) => (await actions()).peers(flags))

@@ -3,7 +3,8 @@ import type { Declaration, ServiceStatus } from '../../daemon/model/schemas.ts'
 
 /** A handler or tunnel in one line. */
 export function describeService({ declaration, source, connections, error }: ServiceStatus): string {
-  const audience = describeAudience(declaration)
+  const allowed = 'allow' in declaration ? declaration.allow?.join(', ') : undefined
+  const audience = allowed || describeAudience(declaration)
   const notes = [
     audience !== '-' && `for ${audience}`,
     source === 'config' && 'configured',

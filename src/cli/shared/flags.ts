@@ -2,7 +2,7 @@ import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { messageOf } from '../../../core/errors.ts'
-import { readDuration } from '../../daemon/config/units.ts'
+import { expandTilde, readDuration } from '../../daemon/config/units.ts'
 
 /** The flags of every command that {@link nodeCommand} makes. */
 export interface CommonFlags {
@@ -13,6 +13,7 @@ export interface CommonFlags {
 const homeOption = (): Option =>
   new Option('--home <dir>', 'folder for the key, peers and certificates')
     .env('PEERLINE_HOME')
+    .argParser(expandTilde)
     .default(join(homedir(), '.peerline'), '~/.peerline')
 
 /** Gathers a flag that may be given more than once. */

@@ -11,6 +11,7 @@ export function createMetrics(daemon: RunningDaemon): Registry {
   const registry = new Registry()
   collectDefaultMetrics({ register: registry })
   addRequestMetrics(daemon, registry)
+  addMoveMetrics(daemon, registry)
   addStateMetrics(daemon, registry)
   return registry
 }
@@ -38,6 +39,17 @@ function addRequestMetrics({ host, requests: stats }: RunningDaemon, registry: R
   })
 }
 
+function addMoveMetrics({ host }: RunningDaemon, registry: Registry): void {
+  const counter = (name: string, help: string, labelNames: string[]): Counter =>
+    new Counter({ registers: [registry], name: `peerline_${name}`, help, labelNames })
+  const losses = counter('path_losses_total', 'Times that running calls had to wait for a path.', [])
+  const moves = counter('path_moves_total', 'Moves to another path, by transport.', ['from', 'to'])
+  host.on('session:wait', () => losses.inc())
+  host.on('session:move', ({ from, to }) =>
+    moves.inc({ from: transportOf({ remoteAddr: from }), to: transportOf({ remoteAddr: to }) }),
+  )
+}
+
 type Sample = [labels: Record<string, string>, value: number]
 
 /** Metrics that are read from the daemon at each scrape. Samples with the same labels add up. */
@@ -55,6 +67,9 @@ function addStateMetrics(daemon: RunningDaemon, registry: Registry): void {
   add('peers', 'Peers that are connected.', [], () => [[{}, host.libp2p.getPeers().length]])
   add('connections', 'Open connections.', ['direction', 'transport'], () =>
     host.libp2p.getConnections().map((each) => [{ direction: each.direction, transport: transportOf(each) }, 1]),
+  )
+  add('paths', 'Paths to Peerline peers: direct, relayed or waiting.', ['state'], () =>
+    daemon.paths.list().map(({ state }) => [{ state }, 1]),
   )
   add('kept_peers_down', 'Kept peers that are not connected.', [], () =>
     host.kept.list().map(({ isConnected }) => [{}, isConnected ? 0 : 1]),

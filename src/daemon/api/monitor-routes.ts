@@ -24,7 +24,8 @@ export const monitorRoutes: Route[] = [
         .slice(0, MAX_PAGE_PEERS)
         .flatMap((peer) => libp2p.getConnections(peer).slice(0, MAX_PAGE_CONNECTIONS_PER_PEER))
       const connections = await measureConnections(shown)
-      return renderStatusPage(statusOf(daemon), connections, daemon.history.samples())
+      const peers = { connections, paths: daemon.paths.list().slice(0, MAX_PAGE_PEERS), moves: daemon.paths.moves }
+      return renderStatusPage(statusOf(daemon), peers, daemon.history.samples())
     },
   }),
   route({ method: 'GET', path: '/healthz', summary: '200 while the process answers', output: TEXT, run: () => 'ok\n' }),

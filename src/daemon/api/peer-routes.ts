@@ -9,10 +9,11 @@ export const peerRoutes: Route[] = [
   route({
     method: 'GET',
     path: '/v1/peers',
-    summary: 'List the open connections, with their latency, and the kept peers',
-    output: z.object({ connections: z.array(schemas.ConnectionInfo), kept: z.array(schemas.KeptPeer) }),
+    summary: "List the open connections, with their latency, the kept peers, and each peer's path",
+    output: schemas.Peers,
     async run(_, { daemon }) {
-      return { connections: await measureConnections(daemon.host.libp2p.getConnections()), kept: keptPeersOf(daemon) }
+      const connections = await measureConnections(daemon.host.libp2p.getConnections())
+      return { connections, kept: keptPeersOf(daemon), paths: daemon.paths.list(), moves: daemon.paths.moves }
     },
   }),
   route({

@@ -1,6 +1,5 @@
 /** How the value of a setting is read, whether it comes from a flag, a variable or the file. */
 import { readFileSync, statSync } from 'node:fs'
-import { homedir } from 'node:os'
 import { resolve } from 'node:path'
 import { addressFromText } from '../../../core/address/suggest.ts'
 import { oneOf, wholeNumber } from '../../../core/checks.ts'
@@ -11,7 +10,7 @@ import { addressMatcher } from '../../host/features/access/announce-filter.ts'
 import { readAccessList } from '../../host/features/access/gate.ts'
 import { decodeTextFile } from '../../host/home/text-file.ts'
 import { readLocalAddress, withLoopback } from '../model/local-address.ts'
-import { readCount, readDuration, readSize } from './units.ts'
+import { expandTilde, readCount, readDuration, readSize } from './units.ts'
 
 const MAX_FILE_BYTES = 1024 * 1024
 
@@ -28,16 +27,16 @@ const READERS = {
   count: (text: string) => wholeNumber('it', readCount(text), 0),
   time: (text: string) => wholeNumber('its milliseconds', readDuration(text), 0),
   size: readSize,
-  address: (text: string) => addressFromText(text).toString(),
-  listen: (text: string) => addressFromText(withLoopback(text)).toString(),
+  address: (text: string, folder: string) => addressFromText(withSocketPath(text, folder)).toString(),
+  listen: (text: string, folder: string) => addressFromText(withLoopback(withSocketPath(text, folder))).toString(),
   peer: (text: string) => checkedBy(peerOf)(/^\w+$/.test(text) ? text : addressFromText(text).toString()),
   rule: checkedBy((text) => readAccessList('it', [text])),
   pattern: checkedBy((text) => addressMatcher('it', [text])),
   proxy: checkedBy((text) => {
     if (text !== 'unix' && readCidr(text) === undefined) throw new Error('must be an IP, an IP range or "unix"')
   }),
-  port: readLocalAddress,
-  words: (text: string) => [text],
+  port: (text: string, folder: string) => readLocalAddress(withSocketPath(text, folder)),
+  words: (text: string) => [expandTilde(text)],
   path: (text: string, folder: string) => pathFrom(folder, text),
   file: (text: string, folder: string) => readPemFile(pathFrom(folder, text)),
   watchedFile(text: string, folder: string) {
@@ -75,7 +74,8 @@ export function readValue(shape: Shape, given: unknown, folder: string): unknown
     shape.isAlsoSwitch && typeof given !== 'object' && /^\s*(true|false|yes|no|on|off|1|0)\s*$/i.test(`${given}`)
   if (isSwitch) return readItem({ kind: 'switch' }, given, folder)
   // A program's arguments are passed exactly as they are.
-  if (shape.kind === 'words' && Array.isArray(given)) return given.map(textOf)
+  if (shape.kind === 'words' && Array.isArray(given))
+    return given.map((word, index) => (index === 0 ? expandTilde(textOf(word)) : textOf(word)))
   if (!shape.isList) return readItem(shape, given, folder)
   const separator = shape.kind === 'file' ? ',' : /[\s,]+/
   const items = [given].flat().flatMap((item) => (typeof item === 'string' ? item.split(separator) : [item]))
@@ -102,7 +102,10 @@ function readSwitch(text: string): boolean {
   throw new Error('must be true or false')
 }
 
-const pathFrom = (folder: string, path: string): string => resolve(folder, path.replace(/^~(?=\/|$)/, homedir()))
+const pathFrom = (folder: string, path: string): string => resolve(folder, expandTilde(path))
+
+const withSocketPath = (text: string, folder: string): string =>
+  text.replace(/(?<=^unix:)(?:\/\/)?(.+)/, (_, path) => pathFrom(folder, path))
 
 /** Reads a PEM file or a `swarm.key` in any common encoding, and drops stray spaces. */
 export function readPemFile(path: string): string {

@@ -5,7 +5,8 @@ import { closest } from '../../../core/spelling.ts'
 import { proxyFromEnvironment } from '../../../transports/proxy/http-proxy.ts'
 import type { ConfigFile } from './config-file.ts'
 import { readArgument, type Values } from './kinds.ts'
-import { AUTOTLS, keyOf, SETTINGS, type SettingName, variableOf } from './settings.ts'
+import { keyOf, SETTINGS, type SettingName, variableOf } from './settings.ts'
+import { expandTilde } from './units.ts'
 
 const MAX_CONFIG_BYTES = 4 * 1024 * 1024
 
@@ -17,7 +18,7 @@ export interface SettingFlags extends Partial<Record<SettingName, unknown>> {
   config?: string
 }
 
-export const configPath = ({ home, config }: SettingFlags): string => config || join(home, 'config.toml')
+export const configPath = ({ home, config }: SettingFlags): string => expandTilde(config || join(home, 'config.toml'))
 
 export interface LoadedSettings {
   settings: Settings
@@ -40,8 +41,7 @@ export async function loadSettings(
     if (value === undefined) continue
     const source = value === variable ? variableOf(name) : `--${value === false ? 'no-' : ''}${keyOf(name)}`
     overrides.set(name, source)
-    // The AutoTLS flags come already read.
-    given[name] = name in AUTOTLS && flags[name] !== undefined ? value : readArgument(source, SETTINGS[name], value)
+    given[name] = readArgument(source, SETTINGS[name], value)
   }
   const file = await openFile(flags)
   const stored = file?.settings((name) => names.includes(name as SettingName) && !(name in given))

@@ -3,11 +3,13 @@ import { isDeepStrictEqual } from 'node:util'
 import { PeerlineError } from '../../../core/errors.ts'
 import { nameOf } from '../model/declarations.ts'
 import type { Declaration, Override } from '../model/schemas.ts'
+import { idleSettings } from './idle-settings.ts'
 import { configPath, type LoadedSettings, loadSettings, type SettingFlags, type Settings } from './load.ts'
 import { type DaemonOptions, daemonOptions, isAutoTlsOn } from './options.ts'
-import { keyOf } from './settings.ts'
+import { fileKeyOf, keyOf, SETTINGS, type SettingName } from './settings.ts'
 
 const LISTS = ['allow', 'deny'] as const
+const RELOADED = [...LISTS, 'keep', 'logLevel', 'logFormat']
 
 export interface LoadedOptions {
   options: DaemonOptions
@@ -15,6 +17,10 @@ export interface LoadedOptions {
   warnings?: string[]
   /** On a reload: the changes to the file that have no effect. */
   overridden?: Override[]
+  /** On a reload: the keys that differ from the start's, and that a reload does not apply. */
+  changed?: string[]
+  /** What is set to no effect. */
+  idle?: string[]
   /** To be called once the daemon has applied the options. */
   onApplied(): void
 }
@@ -48,6 +54,8 @@ export function optionsLoader(
       options: { ...options, temporaryNames: options.declarations.filter(isTemporary).map(nameOf) },
       warnings: applied ? [] : startWarnings(path, loaded),
       overridden: applied ? overriddenChanges([applied.first, applied.latest], loaded) : [],
+      changed: applied ? changedKeys(applied.first.settings, settings) : [],
+      idle: idleSettings(loaded).map(({ message }) => message),
       onApplied() {
         applied = { first: applied?.first ?? loaded, latest: loaded }
         onSettings(settings)
@@ -82,4 +90,13 @@ function overriddenChanges(earlier: LoadedSettings[], { file, overrides }: Loade
   return [...overrides]
     .filter(([name]) => earlier.some((each) => !isDeepStrictEqual(each.file?.written(name), file?.written(name))))
     .map(([name, by]) => ({ setting: keyOf(name), by }))
+}
+
+function changedKeys(before: Settings, after: Settings): string[] {
+  // A certificate can be replaced, but neither added nor removed.
+  const reloaded = before.tlsCert && after.tlsCert ? [...RELOADED, 'tlsCert', 'tlsKey'] : RELOADED
+  const names = Object.keys(SETTINGS) as SettingName[]
+  return names
+    .filter((name) => !reloaded.includes(name) && !isDeepStrictEqual(before[name], after[name]))
+    .map(fileKeyOf)
 }

@@ -176,3 +176,5 @@ export const keyOf = (name: string): string => name.replace(/[A-Z]/g, (letter) =
 export const variableOf = (name: string): string => `PEERLINE_${keyOf(name).replaceAll('-', '_').toUpperCase()}`
 export const autoTlsKeyOf = (name: string): string =>
   name === 'autotls' ? 'enabled' : keyOf(name).replace(/^autotls-/, '')
+/** How a message names a setting of the file. */
+export const fileKeyOf = (name: string): string => (name in AUTOTLS ? `[autotls] ${autoTlsKeyOf(name)}` : keyOf(name))

@@ -1,4 +1,5 @@
-/** Durations, sizes and counts as people write them. Each reader throws an `Error` that says what it wants. */
+/** Durations, sizes, counts and paths as people write them. Each reader throws an `Error` that says what it wants. */
+import { homedir } from 'node:os'
 
 const MS_PER_UNIT: Record<string, number> = {
   ms: 1,
@@ -30,3 +31,6 @@ export function readCount(text: string): number {
   if (!/^\d{1,15}$/.test(text.trim())) throw new Error('must be a whole number')
   return Number(text)
 }
+
+/** No shell expands `~` in a file, in a unit's variable or after `--flag=`. */
+export const expandTilde = (path: string): string => path.replace(/^~(?=\/|$)/, homedir)

@@ -1,5 +1,5 @@
 /** Figures as the command and the status page show them. */
-import type { Certificate, Declaration, FileCertificate, Override, Status } from './schemas.ts'
+import type { Certificate, Declaration, FileCertificate, Move, Override, Path, Status } from './schemas.ts'
 
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3))
@@ -56,3 +56,13 @@ function describeFileCertificate({ path, names, expiresAt, problem, lastError }:
 
 const describeValidity = (name: string, expiresAt: string): string =>
   `${name} is valid for ${formatSpan(Date.parse(expiresAt) - Date.now())}, until ${expiresAt}`
+
+export function describePath({ state, address, calls, waitedMs = 0 }: Path): string {
+  const way = state === 'waiting' ? `waiting for ${formatSpan(waitedMs)}, last` : state
+  return `${way} at ${address}, with ${calls} ${calls === 1 ? 'call or tunnel' : 'calls or tunnels'}`
+}
+
+export const formatPause = (ms: number): string => (ms === 0 ? 'none' : ms < 10_000 ? `${ms} ms` : formatSpan(ms))
+
+export const describeMove = ({ peer, from, to, waitedMs }: Omit<Move, 'time'>): string =>
+  `${peer} moved from ${from} to ${to} (pause: ${formatPause(waitedMs)})`

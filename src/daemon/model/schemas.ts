@@ -70,6 +70,22 @@ export const ConnectionInfo = z.object({
   openedAt: time,
 })
 
+export const Path = z.object({
+  peer: peerId,
+  state: z.enum(['direct', 'relayed', 'waiting']),
+  address: text('Of the path, or while waiting of the last one'),
+  calls: count.describe("Running calls, with each of a tunnel's connections as one"),
+  waitedMs: count.optional(),
+})
+
+export const Move = z.object({
+  time,
+  peer: peerId,
+  from: z.string(),
+  to: z.string(),
+  waitedMs: count.describe('0 where the old path still worked'),
+})
+
 const audience = {
   allow: z.array(peerId).optional().describe('The peers that may use it'),
   public: z.boolean().optional().describe('Lets every peer use it, in place of allow'),
@@ -130,6 +146,13 @@ const warnings = z.array(z.string()).optional().describe('What the change has op
 export const Added = ServiceStatus.extend({ warnings })
 
 export const KeptPeer = z.object({ peer: peerId, isConnected: z.boolean(), lastError: z.string().optional() })
+
+export const Peers = z.object({
+  connections: z.array(ConnectionInfo),
+  kept: z.array(KeptPeer),
+  paths: z.array(Path).describe('Where the calls and tunnels with each Peerline peer run'),
+  moves: z.array(Move).describe('The last 20 changes of path, the latest first'),
+})
 
 export const Certificate = z.object({
   kind: z.enum(['broker', 'ip', 'name']),
@@ -203,6 +226,7 @@ const Override = z.object({ setting: z.string(), by: text('The flag or variable'
 
 export const Reloaded = z.object({
   needsRestart: z.array(z.string()).describe('Changed options that take effect only after a restart'),
+  restartFor: z.array(z.string()).optional().describe('The same, as the keys of the file'),
   overridden: z.array(Override).optional().describe('Settings that changed in the file, to no effect'),
   warnings,
 })
@@ -216,6 +240,9 @@ export type Pong = z.infer<typeof Pong>
 export type PerfRequest = z.infer<typeof PerfRequest>
 export type PerfReport = z.infer<typeof PerfReport>
 export type ConnectionInfo = z.infer<typeof ConnectionInfo>
+export type Path = z.infer<typeof Path>
+export type Move = z.infer<typeof Move>
+export type Peers = z.infer<typeof Peers>
 export type Handler = z.infer<typeof Handler>
 export type Expose = z.infer<typeof Expose>
 export type Forward = z.infer<typeof Forward>

@@ -110,7 +110,7 @@ export function describeConnection(connection: Connection): ConnectionInfo {
   }
 }
 
-export function transportOf({ remoteAddr }: Connection): ConnectionInfo['transport'] {
+export function transportOf({ remoteAddr }: Pick<Connection, 'remoteAddr'>): ConnectionInfo['transport'] {
   const stack = stackOf(remoteAddr)
   if (stack.includes('p2p-circuit')) return 'relay'
   if (stack.includes('wss') || (stack.includes('ws') && stack.includes('tls'))) return 'wss'

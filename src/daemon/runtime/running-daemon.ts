@@ -7,6 +7,7 @@ import { bytes } from '../../../protocols/codecs/bytes.ts'
 import { inspectCertificate } from '../../../transports/sockets/certificate-pair.ts'
 import type { Host } from '../../host/create-host.ts'
 import type { LoadOptions } from '../config/loader.ts'
+import { inSettingNames } from '../config/names.ts'
 import type { DaemonOptions } from '../config/options.ts'
 import { describeOverride } from '../model/figures.ts'
 import { type HostGuards, hostOpenings } from '../model/openings.ts'
@@ -16,6 +17,7 @@ import { Declarations } from './declared/declarations.ts'
 import { checkFileLimit, followHost, totalsOf } from './watch/activity.ts'
 import { History } from './watch/history.ts'
 import type { Journal } from './watch/journal.ts'
+import { Paths } from './watch/paths.ts'
 import { RequestStats } from './watch/request-stats.ts'
 
 const echo = defineProtocol({ id: '/peerline/echo/1.0.0', codec: bytes() })
@@ -29,6 +31,7 @@ export abstract class RunningDaemon {
   readonly declared: Declarations
   readonly requests = new RequestStats()
   readonly history: History
+  readonly paths: Paths
   readonly startedAt = new Date().toISOString()
   readonly urls: Pick<Status, 'api' | 'metrics'> = {}
   state: Status['state'] = 'starting'
@@ -46,6 +49,7 @@ export abstract class RunningDaemon {
     this.declared = new Declarations({ host, home, journal, tunnelResumeMs }, options.temporaryNames)
     followHost(host, journal, this.requests)
     this.history = new History(() => totalsOf(host, this.requests))
+    this.paths = new Paths(host, journal)
     this.#load = load
     this.#guards = options
     journal.warnOfAccess(hostOpenings({}, options))
@@ -58,7 +62,7 @@ export abstract class RunningDaemon {
   reload(): Promise<Reloaded> {
     const reloading = this.#reloading.then(() => this.#reload())
     this.#reloading = reloading.catch((error) =>
-      this.journal.record('error', 'reload:failure', `the old settings stay: ${messageOf(error)}`),
+      this.journal.record('error', 'reload:failure', `the old settings stay: ${inSettingNames(messageOf(error))}`),
     )
     return reloading
   }
@@ -78,7 +82,7 @@ export abstract class RunningDaemon {
 
   async #reload(): Promise<Reloaded> {
     if (this.state !== 'ready') throw new PeerlineError('host-closed', `the daemon is ${this.state}`)
-    const { options, overridden = [], onApplied } = await this.#load()
+    const { options, overridden = [], changed = [], idle = [], onApplied } = await this.#load()
     const { tls, tlsPaths, allow, deny } = options
     if (tls) inspectCertificate(tls, tlsPaths)
     // This is the last step that can fail, and it undoes itself if it does.
@@ -89,14 +93,19 @@ export abstract class RunningDaemon {
       reloaded.push('tls')
     }
     onApplied()
-    const warnings = [...(await this.#setAccess({ allow, deny })), ...serviceWarnings]
+    const warnings = [...(await this.#setAccess({ allow, deny })), ...serviceWarnings, ...idle]
+    for (const message of idle) this.journal.record('warn', 'config', message)
     const names = Object.keys({ ...this.options, ...options }) as (keyof DaemonOptions)[]
     const needsRestart = names
       .filter((name) => !reloaded.includes(name))
       .filter((name) => !isDeepStrictEqual(this.options[name], options[name]))
-    const unapplied = overridden.length > 0 ? { needsRestart, overridden } : { needsRestart }
+    const unapplied: Reloaded = { needsRestart }
+    if (overridden.length > 0) unapplied.overridden = overridden
     const notes = overridden.map(describeOverride)
-    if (needsRestart.length > 0) notes.unshift(`a restart is needed for ${needsRestart.join(', ')}`)
+    if (needsRestart.length > 0) {
+      unapplied.restartFor = changed.length > 0 ? changed : needsRestart
+      notes.unshift(`a restart is needed for ${unapplied.restartFor.join(', ')}`)
+    }
     const message = ['reloaded the configuration', ...notes].join('; ')
     this.journal.record(notes.length > 0 ? 'warn' : 'info', 'reloaded', message, unapplied)
     return warnings.length > 0 ? { ...unapplied, warnings } : unapplied

@@ -112,3 +112,8 @@ export class StreamCarrier implements Carrier {
 export function connectionClosed(cause?: unknown): PeerlineError {
   return new PeerlineError('connection-closed', 'the connection closed before the exchange was over', { cause })
 }
+
+export function overRelayLimit(limitBytes: number): PeerlineError {
+  const message = `the call would pass the relay's limit of bytes, which is about ${limitBytes} each way`
+  return new PeerlineError('relay-limit', message, { data: { limit: 'bytes' } })
+}

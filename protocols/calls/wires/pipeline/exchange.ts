@@ -1,10 +1,11 @@
-import { PeerlineError } from '../../../../core/errors.ts'
+import type { PeerlineError } from '../../../../core/errors.ts'
 import type { SendCredit } from '../../limits/credit.ts'
 import type { ReceiveWindow } from '../../limits/receive-window.ts'
 import type { Place } from '../../limits/send-queue.ts'
 import { isThenable } from '../../model/coding.ts'
 import type { OutboundCall } from '../../model/outbound-call.ts'
 import type { Exchange, MessageSink, Progress } from '../../model/wire.ts'
+import { overRelayLimit } from './carrier.ts'
 import type { Binding } from './channels.ts'
 import type { PipelineEnd } from './pipeline-end.ts'
 
@@ -82,8 +83,7 @@ export class PipelineExchange implements Exchange, MessageSink {
     this.#relayedBytes ??= { sentBytes: 0, receivedBytes: 0 }
     this.#relayedBytes[direction] += messageBytes
     if (this.#relayedBytes[direction] <= limitBytes) return true
-    const message = `the call would pass the relay's limit of bytes, which is about ${limitBytes} each way`
-    this.call.fail(new PeerlineError('relay-limit', message, { data: { limit: 'bytes' } }))
+    this.call.fail(overRelayLimit(limitBytes))
     return false
   }
 
@@ -105,9 +105,10 @@ export class PipelineExchange implements Exchange, MessageSink {
     return this.#end.progress(this.id)
   }
 
-  cancel(): void {
+  cancel({ code }: PeerlineError): void {
     const { writer } = this.#end
-    if (this.isSent && !writer.cancel(this.id)) writer.sendControl({ type: 'cancel', id: this.id })
+    const isAtRelayLimit = code === 'relay-limit'
+    if (this.isSent && !writer.cancel(this.id)) writer.sendControl({ type: 'cancel', id: this.id, isAtRelayLimit })
     this.finish()
   }
 

@@ -44,7 +44,8 @@ export type Frame =
   | RefusalFrame
   | { type: 'bind' | 'limits'; id: 0; channel: number }
   | { type: 'metadata' | 'closing'; id: 0 }
-  | { type: 'more' | 'reply' | 'item' | 'end' | 'failure' | 'cancel' | 'taken' | 'unknown'; id: number }
+  | { type: 'more' | 'reply' | 'item' | 'end' | 'failure' | 'taken' | 'unknown'; id: number }
+  | { type: 'cancel'; id: number; isAtRelayLimit?: boolean }
   | { type: 'credit' | 'spare'; id: number; bytes: number }
   | { type: 'blocked'; id: number; messageBytes: number }
 
@@ -106,6 +107,9 @@ export function writeFrame(bytes: Uint8Array, offset: number, frame: Frame, size
     case 'spare':
       value = frame.bytes
       break
+    case 'cancel':
+      value = Number(frame.isAtRelayLimit === true)
+      break
     case 'blocked':
       value = frame.messageBytes
   }
@@ -143,6 +147,8 @@ export function readFrame(bytes: Uint8Array, offset: number): Frame {
     case 'credit':
     case 'spare':
       return { type, id, bytes: value }
+    case 'cancel':
+      return value === 1 ? { type, id, isAtRelayLimit: true } : { type, id }
     case 'blocked':
       return { type, id, messageBytes: value }
     default:

@@ -68,8 +68,10 @@ export class PipelineReplier implements Replier {
   refuse({ code, hasRun, reason, retryAfterMs }: Refusal): void {
     const { writer, version } = this.#end
     this.#finish()
-    // The caller does not wait for the first. A version that cannot say the second shows it by ending the pipeline.
-    if (code === 'aborted' || (!version.explainsRefusals && hasRun && code === 'host-closed')) return
+    // The caller does not wait for these.
+    if (code === 'aborted' || code === 'relay-limit') return
+    // A version that cannot say this shows it by ending the pipeline.
+    if (!version.explainsRefusals && hasRun && code === 'host-closed') return
     const maxRequestBytes = code === 'too-large' ? this.#protocol.maxRequestBytes : undefined
     const frame = { type: 'refusal', id: this.#id, code, hasRun, retryAfterMs, maxRequestBytes } as const
     if (version.explainsRefusals)

@@ -7,7 +7,7 @@ import { type AnyProtocol, describeWrongShape, hasPreamble, MAX_IDS } from '../.
 import { InboundCall } from '../../model/inbound-call.ts'
 import type { Responder } from '../../model/responder.ts'
 import { refusedByMiddleware, runMiddleware } from '../middleware.ts'
-import type { Carrier } from './carrier.ts'
+import { type Carrier, overRelayLimit } from './carrier.ts'
 import { type CallFrame, encodeLimits, type Frame, MAX_BIND_BYTES, MAX_BOUND_BYTES, violation } from './frames.ts'
 import { type CarriedCall, PipelineEnd, type PipelineHost } from './pipeline-end.ts'
 import { PipelineReplier } from './replier.ts'
@@ -163,9 +163,13 @@ export class PipelineServer extends PipelineEnd {
       case 'spare':
         replier.uploadWindow?.onSpare(frame.bytes)
         break
-      case 'cancel':
-        call.fail(new PeerlineError('aborted', 'the caller gave the request up'))
+      case 'cancel': {
+        const limitBytes = frame.isAtRelayLimit ? this.carrier.relayLimitBytes : undefined
+        call.fail(
+          limitBytes ? overRelayLimit(limitBytes) : new PeerlineError('aborted', 'the caller gave the request up'),
+        )
         break
+      }
       case 'credit':
         replier.replyCredit?.grant(frame.bytes)
         call.onProgress()

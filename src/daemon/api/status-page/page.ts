@@ -1,5 +1,13 @@
-import { describeAudience, describeCertificates, formatAge, formatBytes, formatLatency } from '../../model/figures.ts'
-import type { ConnectionInfo, ProtocolStats, ServiceStatus, Status } from '../../model/schemas.ts'
+import {
+  describeAudience,
+  describeCertificates,
+  formatAge,
+  formatBytes,
+  formatLatency,
+  formatPause,
+  formatSpan,
+} from '../../model/figures.ts'
+import type { ConnectionInfo, Move, Path, Peers, ProtocolStats, ServiceStatus, Status } from '../../model/schemas.ts'
 import type { Sample } from '../../runtime/watch/history.ts'
 import { REFRESH_SECONDS, SCRIPT, STYLE } from './assets.ts'
 import { type Content, html, Markup } from './html.ts'
@@ -66,11 +74,23 @@ function peerGroups(connections: ConnectionInfo[]): Row[][] {
   for (const { peer, address, direction, transport, security, latencyMs, openedAt } of connections) {
     const rows = groups.get(peer) ?? []
     const details = [direction, `${transport}, ${security}`, formatLatency(latencyMs), formatAge(openedAt)]
-    rows.push([rows.length === 0 ? code(peer) : '', code(address), ...details])
+    rows.push([rows.length === 0 ? code(peer) : '', code(shortened(address)), ...details])
     groups.set(peer, rows)
   }
   return [...groups.values()]
 }
+
+function pathRow({ peer, state, address, calls, waitedMs = 0 }: Path): Row {
+  const way = state === 'waiting' ? html`<span class="amber">waiting for ${formatSpan(waitedMs)}</span>` : state
+  return [code(peer), way, code(shortened(address)), calls]
+}
+
+function moveRow({ time, peer, from, to, waitedMs }: Move): Row {
+  return [code(peer), code(shortened(from)), code(shortened(to)), formatPause(waitedMs), formatAge(time)]
+}
+
+/** A relay's whole id would push the other columns out of sight. */
+const shortened = (address: string): string => address.replace(/(?<=\/p2p\/)\w+(?=\w{6})/g, '…')
 
 /** Commands and URLs are left out, since they may hold secrets and this page asks for no token. */
 function serviceRow({ declaration, connections, error }: ServiceStatus): Row {
@@ -88,8 +108,12 @@ function keptRows({ kept, bootstrap, relays }: Status): Row[] {
   ]
 }
 
-/** The read-only page of a daemon. `connections` may be those of only some of its peers. */
-export function renderStatusPage(status: Status, connections: ConnectionInfo[], samples: Sample[]): string {
+/** The read-only page of a daemon. The connections and paths may be those of only some of its peers. */
+export function renderStatusPage(
+  status: Status,
+  { connections, paths, moves }: Omit<Peers, 'kept'>,
+  samples: Sample[],
+): string {
   const { id, version, state, startedAt, addresses, handlers, tunnels, protocols } = status
   const peers = peerGroups(connections)
   const shown = peers.length < status.peers ? ` (${peers.length} of ${status.peers})` : ''
@@ -106,6 +130,8 @@ ${table('Protocols', ['Protocol', 'Direction', 'Calls', 'Failed', 'Median', '99t
 ${addresses.length > 0 ? html`<ul>${addresses.map((address) => html`<li>${code(address)}</li>`)}</ul>` : html`<p>None: this node only dials.</p>`}
 <h2>Certificates</h2>${describeCertificates(status).map((line) => html`<p>${line}</p>`)}
 ${table(`Peers${shown}`, ['Peer', 'Address', 'Direction', 'Transport', 'Latency', 'Age'], peers)}
+${table('Paths', ['Peer', 'Path', 'Address', 'Calls and tunnels'], ungrouped(paths.map(pathRow)))}
+${table('Latest moves', ['Peer', 'From', 'To', 'Pause', 'Age'], ungrouped(moves.map(moveRow)))}
 ${table('Handlers and tunnels', ['Protocol', 'Kind', 'Open to', 'State'], ungrouped([...handlers, ...tunnels].map(serviceRow)))}
 ${table('Kept peers', ['Peer', 'Role', 'State'], ungrouped(keptRows(status)))}
 </main></body></html>

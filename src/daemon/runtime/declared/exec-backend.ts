@@ -1,6 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
+import type { Socket } from 'node:net'
 import { resolve } from 'node:path'
+import { PassThrough } from 'node:stream'
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { tooLarge } from '../../../../core/errors.ts'
 import { readBounded } from '../../../../core/node/read-bounded.ts'
 import { metadataVariables } from '../../model/metadata.ts'
@@ -9,6 +12,8 @@ import type { Backend } from './service.ts'
 
 /** How much of the end of a failed program's standard error goes in the log. */
 const STDERR_CHARS = 300
+/** How long a program's children may hold its pipes open after it has exited. */
+const LINGER_MS = 500
 const HAS_GROUPS = process.platform !== 'win32'
 
 const children = new Set<ChildProcess>()
@@ -44,8 +49,11 @@ export function execBackend(declared: Handler, maxResponseBytes: number, home: s
       })
       // A program need not read its input.
       child.stdin.on('error', () => {}).end(body)
-      const reading = readBounded(child.stdout, maxResponseBytes, tooMuch)
-      const [output, [code, killedBy]] = await Promise.all([reading, once(child, 'close')])
+      const stdout = child.stdout.pipe(new PassThrough())
+      child.stdout.on('error', (error) => stdout.destroy(error))
+      const reading = readBounded(stdout, maxResponseBytes, tooMuch)
+      const ending = untilOver(child).finally(() => release(child, stdout))
+      const [output, [code, killedBy]] = await Promise.all([reading, ending])
       if (code === 0) return output
       throw new Error(`${program} ended with ${killedBy ?? `status ${code}`}${stderr && `: ${stderr.trim()}`}`)
     } catch (error) {
@@ -56,6 +64,22 @@ export function execBackend(declared: Handler, maxResponseBytes: number, home: s
       children.delete(child)
     }
   }
+}
+
+/** Gives the program's status and signal, once it has exited and its output has been read. */
+async function untilOver(child: ChildProcess): Promise<unknown[]> {
+  const closed = new Promise((resolve) => child.once('close', resolve))
+  const outcome = await once(child, 'exit')
+  // What is in the pipes is read between the timer and the next turn, however late the timer is.
+  await Promise.race([closed, sleep(LINGER_MS, undefined, { ref: false }).then(() => nextTurn())])
+  return outcome
+}
+
+/** Ends the reply. What the program has left in the background runs on, and its output is dropped. */
+function release({ stdout, stderr }: ChildProcess, reply: PassThrough): void {
+  stdout?.unpipe(reply)
+  reply.end()
+  for (const pipe of [stdout, stderr] as Socket[]) pipe.resume().unref()
 }
 
 function kill(child: ChildProcess): void {

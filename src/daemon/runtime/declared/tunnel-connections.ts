@@ -3,6 +3,7 @@ import { PeerlineError, toPeerlineError } from '../../../../core/errors.ts'
 import { formatBytes, formatSpan } from '../../model/figures.ts'
 import type { Expose, Forward, Traffic } from '../../model/schemas.ts'
 import type { Journal } from '../watch/journal.ts'
+import { describeRelayLimit } from '../watch/relay-limits.ts'
 
 const MAX_CONNECTIONS = 256
 /** Resets are everyday traffic. */
@@ -89,9 +90,10 @@ export class TunnelConnections {
 
   #logFailure({ peer }: Carried, error: PeerlineError): void {
     const { protocol } = this.#declared
-    const level = EVERYDAY_CODES.includes(error.code) ? 'debug' : 'warn'
+    const relayLimit = describeRelayLimit(error)
+    const level = !relayLimit && EVERYDAY_CODES.includes(error.code) ? 'debug' : 'warn'
     const fields = { protocol, peer: peer?.toString(), code: error.code }
-    this.#journal.record(level, 'tunnel:failure', `${protocol}: ${error.message}`, fields)
+    this.#journal.record(level, 'tunnel:failure', `${protocol}: ${relayLimit ?? error.message}`, fields)
   }
 
   #logClose({ peer, traffic }: Carried, elapsedMs: number, error: PeerlineError | undefined): void {

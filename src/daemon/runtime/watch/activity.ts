@@ -8,6 +8,7 @@ import { DEFAULT_MAX_CONNECTIONS } from '../../../host/options.ts'
 import { describeConnection } from '../operations.ts'
 import type { Activity } from './history.ts'
 import type { Journal } from './journal.ts'
+import { describeRelayLimit, logRelayLimit } from './relay-limits.ts'
 import type { RequestStats } from './request-stats.ts'
 
 const REQUEST_EVENTS = ['response:sent', 'inbound:failure', 'response:received', 'outbound:failure'] as const
@@ -29,10 +30,11 @@ const isRequest = ({ protocol }: RequestInfo): boolean => !protocol.startsWith(C
 export function followHost(host: Host, journal: Journal, requests: RequestStats): void {
   onRequestEnd(host, ({ direction, peer, protocol, elapsedMs, error }, event) => {
     requests.record(direction, protocol, elapsedMs, error !== undefined)
-    const level = direction === 'inbound' && isOwnFault(error) ? 'warn' : 'debug'
+    const relayLimit = describeRelayLimit(error)
+    const level = relayLimit || (direction === 'inbound' && isOwnFault(error)) ? 'warn' : 'debug'
     if (!journal.wants(level)) return
     const fields = { peer: peer?.toString(), protocol, elapsedMs, code: error?.code }
-    journal.record(level, event, `${protocol}: ${error?.message ?? 'answered'}`, fields)
+    journal.record(level, event, `${protocol}: ${relayLimit ?? error?.message ?? 'answered'}`, fields)
   })
   for (const event of ['connection:open', 'connection:close'] as const) {
     host.on(event, (connection: Connection) => {
@@ -45,6 +47,7 @@ export function followHost(host: Host, journal: Journal, requests: RequestStats)
     const message = `dropping sockets, since ${maxSockets} are open and ulimit -n is ${openFiles}. ${RAISE_FILE_LIMIT}`
     journal.record('warn', 'file-limit', message, { openFiles })
   })
+  host.on('relay:limit', (event) => logRelayLimit(journal, event))
   host.on('storage:failure', ({ message }) => journal.record('error', 'storage:failure', message))
 }
 

@@ -1,7 +1,7 @@
 import { backgroundTimeout } from '../../../../core/signals.ts'
 import { ACCESS, type JournalEntry, type Level, type Subscriber } from './journal.ts'
 
-/** Peers can cause warnings at will, so each kind gets this many lines in a window, and then one that counts the rest. */
+/** Peers can cause warnings and moves at will, so each kind gets this many lines in a window, and then one that counts the rest. */
 const MAX_WARNINGS = 10
 const WINDOW_MS = 60_000
 
@@ -18,7 +18,8 @@ export class Log implements Subscriber {
   }
 
   write(entry: JournalEntry): void {
-    if (entry.level !== 'warn' || this.level === 'debug' || this.#admits(entry.event)) this.#writeLine(entry)
+    const isCapped = entry.level === 'warn' || entry.event.startsWith('session:')
+    if (!isCapped || this.level === 'debug' || this.#admits(entry.event)) this.#writeLine(entry)
   }
 
   #admits(event: string): boolean {

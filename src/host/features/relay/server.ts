@@ -4,8 +4,8 @@ import type { ProtobufStream } from '@libp2p/utils'
 import { wholeNumber } from '../../../../core/checks.ts'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { onAbort } from '../../../../core/signals.ts'
-import { carryCircuit } from '../../../../protocols/services/circuit.ts'
-import type { Components, Feature } from '../../feature.ts'
+import { type CircuitLimit, carryCircuit } from '../../../../protocols/services/circuit.ts'
+import type { Components, Feature, FeatureContext } from '../../feature.ts'
 import type { ReachOptions, RelayServerOptions } from '../../reach-options.ts'
 import { directConnections, staysSilent } from '../../toolkit/direct-dialer.ts'
 import { override } from '../../toolkit/override.ts'
@@ -45,7 +45,7 @@ const NO_STREAM = { source: [], sink: async () => {}, abort() {} } as unknown as
  * are stated and enforced here: it states a duration in milliseconds where the spec has seconds, buffers without
  * backpressure, and at a limit throws away data that was within it.
  */
-export function createFeature({ relayServer }: ReachOptions): Feature {
+export function createFeature({ relayServer }: ReachOptions, { onRelayLimit }: FeatureContext): Feature {
   const given = typeof relayServer === 'object' ? relayServer : {}
   const read = (name: keyof Limits, fallback: number, max?: number): number => {
     const value = given[name] ?? fallback
@@ -58,19 +58,20 @@ export function createFeature({ relayServer }: ReachOptions): Feature {
     maxDurationMs: Math.ceil(read('maxDurationMs', 120_000, 2_000_000_000) / 1000) * 1000,
     maxBytes: read('maxBytes', 16 * 1024 * 1024, Number.MAX_SAFE_INTEGER),
   }
-  return { services: { relayServer: (components) => new RelayServer(components, limits).engine } }
+  return { services: { relayServer: (components) => new RelayServer(components, limits, onRelayLimit).engine } }
 }
 
 class RelayServer {
   readonly engine: RelayEngine
   readonly #limits: Limits
   readonly #components: Components
+  readonly #onLimit: FeatureContext['onRelayLimit']
   /** The destination of each circuit that is open or opening, by the peer that asked for it. */
   readonly #circuits = new Map<string, string[]>()
   /** The circuits that wait for their destination's answer, with the link on which it was asked. */
   readonly #reaching = new Map<AbortController, Connection>()
 
-  constructor(components: Components, limits: Limits) {
+  constructor(components: Components, limits: Limits, onLimit: FeatureContext['onRelayLimit']) {
     const { connectionManager, connectionGater, events } = components
     const connectionsOf = (peer?: PeerId): Connection[] => this.#connectionsOf(peer)
     const view = override(components, {
@@ -82,6 +83,7 @@ class RelayServer {
     })
     this.#components = components
     this.#limits = limits
+    this.#onLimit = onLimit
     this.engine = circuitRelayServer({
       hopTimeout: HOP_TIMEOUT_MS,
       maxInboundHopStreams: 2 * limits.maxCircuitsPerPeer + SPARE_HOP_STREAMS,
@@ -113,8 +115,10 @@ class RelayServer {
     const forget = isConnect ? this.#note(source, String(hop.request.peer?.id)) : undefined
     const isOverLimit = this.#countCircuits(source) > this.#limits.maxCircuitsPerPeer
     let destination: Stream | undefined
+    let reached: PeerId | undefined
     const stopHop: RelayEngine['stopHop'] = async ({ connection, request }) => {
       if (isOverLimit) return undefined
+      reached = connection.remotePeer
       destination = await this.#reach(connection, { ...request, limit }, asking, options)
       return destination && NO_STREAM
     }
@@ -126,13 +130,17 @@ class RelayServer {
       unwrap: () => NO_STREAM,
       pb: (codec) => hop.stream.pb({ ...codec, encode: (reply) => codec.encode(amend(reply)) }),
     })
+    const onLimit = (event: CircuitLimit): void => {
+      const max = this.#limits[event.limit === 'bytes' ? 'maxBytes' : 'maxDurationMs']
+      this.#onLimit?.({ ...event, max, from: source, to: reached as PeerId })
+    }
     try {
       await engine.handleHopProtocol.call(
         Object.assign(Object.create(engine), { stopHop }),
         { ...hop, stream },
         options,
       )
-      if (destination) await carryCircuit(hop.stream.unwrap(), destination, this.#limits)
+      if (destination) await carryCircuit(hop.stream.unwrap(), destination, this.#limits, onLimit)
       else await hop.stream.unwrap().close(options)
     } catch (error) {
       destination?.abort(error as Error)
