@@ -2,12 +2,14 @@
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { defineStreamingProtocol, defineUploadProtocol, json } from 'peerline'
+import { Tunnel } from '../../../dist/protocols/services/tunnel/tunnel.js'
 
 const GAP_MS = 20
 const PADDING = 'x'.repeat(1000)
 const patient = { codec: json(), timeoutMs: 120_000, idleTimeoutMs: 120_000 }
 const download = defineStreamingProtocol({ id: '/test/flow/download/1.0.0', ...patient })
 const upload = defineUploadProtocol({ id: '/test/flow/upload/1.0.0', ...patient })
+const TUNNEL = '/test/flow/tunnel'
 
 async function* numbered(isOver, onSent = () => {}) {
   for (let number = 0; !isOver(); number++) {
@@ -26,6 +28,20 @@ async function check(messages, onMessage = () => {}, isOver = () => false) {
     if (isOver()) break
   }
   return count
+}
+
+async function echoBytes(stream) {
+  for (let chunk = await stream.read(); chunk !== undefined; chunk = await stream.read()) await stream.write(chunk)
+  await stream.end()
+}
+
+async function* linesOf(stream) {
+  let rest = ''
+  for (let chunk = await stream.read(); chunk !== undefined; chunk = await stream.read()) {
+    const lines = `${rest}${Buffer.from(chunk)}`.split('\n')
+    rest = lines.pop()
+    yield* lines.map((line) => JSON.parse(line))
+  }
 }
 
 /**
@@ -49,6 +65,26 @@ const FLOWS = {
         onProgress()
       }
       const receivedCount = await host.request(target, upload, numbered(isOver, onSent))
+      assert.equal(receivedCount, sentCount)
+    },
+  },
+  tunnel: {
+    serve: (host) =>
+      new Tunnel(host, TUNNEL).serve(
+        () => true,
+        (stream) => echoBytes(stream).catch((error) => stream.abort(error)),
+      ),
+    async run(host, target, { isOver, onProgress }) {
+      const stream = await new Tunnel(host, TUNNEL).open(target)
+      let sentCount = 0
+      const send = async () => {
+        for await (const message of numbered(isOver, () => sentCount++)) {
+          await stream.write(Buffer.from(`${JSON.stringify(message)}\n`))
+        }
+        await stream.end()
+      }
+      const [receivedCount] = await Promise.all([check(linesOf(stream), onProgress), send()])
+      await stream.untilClosed()
       assert.equal(receivedCount, sentCount)
     },
   },
