@@ -8,6 +8,9 @@ const AHEAD_SHARE = 3 / 4
  *
  * Bytes that are held **ahead** only make a transfer faster, as credit for messages still to come does. They may stay
  * for long, so they get only a part of the pool, and a pool that has nothing else counts as idle.
+ *
+ * The calls that hold the pool may themselves wait for a message that does not fit. So one reader at a time may
+ * **borrow** the room for one message, beside the pool.
  */
 export class BytePool {
   readonly #capacityBytes: number
@@ -15,6 +18,7 @@ export class BytePool {
   readonly #waiters = new Set<() => void>()
   #usedBytes = 0
   #aheadBytes = 0
+  #borrower: object | undefined
 
   constructor(capacityBytes: number) {
     this.#capacityBytes = capacityBytes
@@ -44,6 +48,23 @@ export class BytePool {
     return Math.max(0, Math.floor((this.#capacityBytes * AHEAD_SHARE - this.#usedBytes - this.#held.get(peer)) / 2))
   }
 
+  /** Only for a reader that is waiting for the message, and so will soon {@link repay}. */
+  borrow(reader: object): boolean {
+    this.#borrower ??= reader
+    return this.#borrower === reader
+  }
+
+  repay(reader: object): void {
+    if (this.#borrower !== reader) return
+    this.#borrower = undefined
+    this.wake()
+  }
+
+  /** Has all who wait look again. */
+  wake(): void {
+    if (this.#waiters.size > 0) for (const waiter of [...this.#waiters]) waiter()
+  }
+
   /** Calls `waiter` each time that bytes are given back, until the returned function is called. */
   watch(waiter: () => void): () => void {
     this.#waiters.add(waiter)
@@ -68,7 +89,7 @@ export class BytePool {
     if (change === 0) return
     this.#held.add(peer, change)
     this.#usedBytes += change
-    if (change < 0 && this.#waiters.size > 0) for (const waiter of [...this.#waiters]) waiter()
+    if (change < 0) this.wake()
   }
 
   holdAhead(peer: string, change: number): void {

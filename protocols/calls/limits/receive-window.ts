@@ -27,10 +27,13 @@ export interface WindowInit {
  */
 export class ReceiveWindow {
   readonly #init: WindowInit
-  /** Held ahead in the pool. */
   #windowBytes = 0
-  /** Held beyond the window, for one message that is larger. */
+  /** What the pool holds ahead for the window. It is less only where the sender took its window unasked. */
+  #aheadBytes = 0
+  /** Beyond the window, for one message that is larger. */
   #claimedBytes = 0
+  /** What the pool holds of that claim. The rest is borrowed. */
+  #heldBytes = 0
   #creditBytes = 0
   #unreadBytes = 0
   #readBytes = 0
@@ -55,9 +58,10 @@ export class ReceiveWindow {
     this.#grant(this.#ungrantedBytes)
   }
 
-  /** In place of {@link open}, for a sender that starts with the fixed window unasked. */
+  /** In place of {@link open}, for a sender that starts with the fixed window unasked. Requests keep their room. */
   assumeOpen(): void {
-    this.#resize(FIXED_WINDOW_BYTES)
+    const { pool, peer } = this.#init
+    this.#resize(FIXED_WINDOW_BYTES, Math.min(FIXED_WINDOW_BYTES, pool.spareBytes(peer)))
     this.#creditBytes = FIXED_WINDOW_BYTES
   }
 
@@ -83,6 +87,7 @@ export class ReceiveWindow {
   }
 
   onSpare(bytes: number): void {
+    if (this.#init.overdraftBytes !== undefined) return
     const spareBytes = Math.min(bytes, this.#creditBytes, this.#windowBytes)
     this.#creditBytes -= spareBytes
     this.#resize(this.#windowBytes - spareBytes)
@@ -146,20 +151,26 @@ export class ReceiveWindow {
     this.#init.grant(bytes)
   }
 
-  #resize(windowBytes: number): void {
-    const change = windowBytes - this.#windowBytes
+  #resize(windowBytes: number, aheadBytes = windowBytes): void {
+    const change = aheadBytes - this.#aheadBytes
     this.#windowBytes = windowBytes
+    this.#aheadBytes = aheadBytes
     this.#init.pool.holdAhead(this.#init.peer, change)
   }
 
-  /** Holds what `totalBytes` needs beyond the window. It gives `false`, and changes nothing, if that does not fit. */
+  /** Holds or borrows what `totalBytes` needs beyond the window. It gives `false`, and changes nothing, if it cannot. */
   #claim(totalBytes: number): boolean {
     const { pool, peer } = this.#init
     const bytes = Math.max(0, totalBytes - this.#windowBytes)
-    const change = bytes - this.#claimedBytes
-    if (change > 0 && !pool.fits(peer, bytes, this.#claimedBytes)) return false
+    const change = bytes - this.#heldBytes
+    const fits = change <= 0 || pool.fits(peer, bytes, this.#heldBytes)
+    if (!fits && !pool.borrow(this)) return false
     this.#claimedBytes = bytes
-    pool.hold(peer, change)
+    if (fits) {
+      this.#heldBytes = bytes
+      pool.hold(peer, change)
+      pool.repay(this)
+    }
     return true
   }
 }

@@ -132,9 +132,12 @@ export class InboundCall implements PendingCall, InvokedCall {
   reserveInTurn(messageBytes: number): Promise<void> | undefined {
     if (!this.checkSize(messageBytes)) return undefined
     if (this.#fits(messageBytes)) return void this.#setReserved(messageBytes)
+    const { incomingBytes } = this.#responder
+    const borrow = (): boolean => this.isAwaiting && incomingBytes.borrow(this)
+    const isReady = (): boolean => this.isSettled || this.#fits(messageBytes) || borrow()
+    if (borrow()) return undefined
     this.onBlocked()
-    const waiting = this.#responder.incomingBytes.until(() => this.#fits(messageBytes), this.signal)
-    return waiting.then(() => this.reserveInTurn(messageBytes))
+    return incomingBytes.until(isReady, this.signal).then(() => this.reserveInTurn(messageBytes))
   }
 
   onOverBudget(messageBytes: number): void {
@@ -321,7 +324,8 @@ export class InboundCall implements PendingCall, InvokedCall {
     const inbox = this.#inbox as Inbox
     const waiting = inbox.untilReady()
     if (waiting !== undefined) {
-      this.#replier.onAwaited?.()
+      if (this.#replier.onAwaited) this.#replier.onAwaited()
+      else if (this.#isCallerBlocked) this.#responder.incomingBytes.wake()
       await waiting
     }
     const message = inbox.take()
@@ -404,6 +408,7 @@ export class InboundCall implements PendingCall, InvokedCall {
     const change = bytes - this.#reservedBytes
     this.#reservedBytes = bytes
     this.#responder.incomingBytes.hold(this.#peerKey, change)
+    if (bytes === 0) this.#responder.incomingBytes.repay(this)
   }
 
   /** The last message has been handed to the wire. */

@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
+import { BytePool } from '../../../protocols/calls/limits/byte-pool.ts'
+import { ReceiveWindow } from '../../../protocols/calls/limits/receive-window.ts'
 import {
   bytes,
   defineDuplexProtocol,
@@ -11,7 +13,7 @@ import {
 import { collect } from '../../support/format-samples.ts'
 import { echo, eventually, failureOf, nextEvent } from '../../support/hosts.ts'
 import { startProxy } from '../../support/sockets.ts'
-import { startPair, WAYS } from './pair.ts'
+import { holdingHandler, startPair, WAYS } from './pair.ts'
 
 const KIB = 1024
 const MIB = 1024 * KIB
@@ -38,6 +40,21 @@ describe.each([...WAYS, 'local'])('a sender that keeps to its credit, %s', (way)
       expect(await Promise.all(replies)).toEqual(times(20, () => Uint8Array.of(count)))
     },
   )
+
+  test('gets through a budget that is held by calls which wait for it', async () => {
+    const { server, client, address } = await startPair({ way }, { maxBufferedBytes: MIB, closeTimeoutMs: 0 })
+    const stored = Promise.withResolvers()
+    const waiter = holdingHandler()
+    await server.handle(echo, waiter.handler)
+    await server.handle(store, (parts) => stored.promise.then(() => countOf(parts)))
+    const waiting = client.request(address, echo, Uint8Array.of(1))
+    await eventually(() => expect(waiter.calls).toHaveLength(1))
+    const upload = client.request(address, store, Array(3).fill(new Uint8Array(300 * KIB)))
+    stored.resolve(await sleep(50))
+    expect(await upload).toEqual(Uint8Array.of(3))
+    waiter.calls[0].answer(EMPTY)
+    await waiting
+  })
 
   test.each([3, 200])('waits out a pause longer than idleTimeoutMs, in an upload of %i messages', async (count) => {
     const { server, client, address } = await startPair({ way })
@@ -72,6 +89,44 @@ test("unread streams stay within the caller's budget, and another is still read"
   for (let before = -1; before !== madeCount; await sleep(100)) before = madeCount
   expect((madeCount - 99) * 8 * KIB).toBeLessThan(2 * MIB)
   expect(await collect(client.stream(address, blocks, EMPTY))).toHaveLength(300)
+})
+
+test('a handler reads a stream whose messages do not fit beside its own request', async () => {
+  const { server, client, address } = await startPair({ way: 'local' }, { maxBufferedBytes: MIB })
+  await server.handle(blocks, () => Array(3).fill(new Uint8Array(300 * KIB)))
+  await server.handle(echo, () => countOf(client.stream(address, blocks, EMPTY)))
+  expect(await client.request(address, echo, Uint8Array.of(1))).toEqual(Uint8Array.of(3))
+})
+
+describe('windows on one budget', () => {
+  const openWindow = (pool, overdraftBytes) => {
+    const grants = []
+    const grant = (bytes) => grants.push(bytes)
+    return { grants, window: new ReceiveWindow({ pool, peer: 'a', grant, isAwaited: () => true, overdraftBytes }) }
+  }
+
+  test('pass it by one message at a time, and leave room for others meanwhile', () => {
+    const pool = new BytePool(MIB)
+    pool.hold('a', 1)
+    const [first, second] = times(2, () => openWindow(pool, undefined))
+    for (const { window } of [first, second]) window.onBlocked(MIB)
+    expect([first.grants.length, second.grants.length]).toEqual([1, 0])
+    expect(pool.fits('b', KIB)).toBe(true)
+    first.window.close()
+    expect(second.grants).toHaveLength(1)
+    second.window.close()
+    expect(pool.usedBytes).toBe(1)
+  })
+
+  test('leave room for requests, however many an older peer assumes', () => {
+    const pool = new BytePool(16 * MIB)
+    const windows = times(20, () => openWindow(pool, 0).window)
+    for (const window of windows) window.assumeOpen()
+    pool.hold('b', 1)
+    expect([pool.fits('a', KIB), pool.fits('b', KIB)]).toEqual([true, true])
+    for (const window of windows) window.close()
+    expect(pool.usedBytes).toBe(1)
+  })
 })
 
 test('a window grows for a fast reader, and goes back to the budget when its sender is quiet', async () => {
