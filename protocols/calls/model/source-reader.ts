@@ -13,6 +13,9 @@ interface NodeStream {
   destroy(): unknown
 }
 
+/** The iterators and web streams that a call has closed. They report an ordinary end from then on. */
+const closedEarly = new WeakSet<AnySource>()
+
 /**
  * Owns the messages that a user gives a call: an upload's requests, or a handler's replies. They may be an iterable, or
  * a stream of Node's or of the web's. A stream's own iterator is not enough, since it hears errors only once it is
@@ -39,6 +42,11 @@ export class SourceReader {
     return Symbol.asyncIterator in source || Symbol.iterator in source || 'getReader' in source
   }
 
+  /** Whether its end is only that some call has closed it. */
+  get isCutShort(): boolean {
+    return closedEarly.has(this.#source)
+  }
+
   /** Gives the next message, or {@link END}. A read ends once the source has closed, whatever its `next()` does. */
   read(): Promise<unknown> {
     return new Promise((resolve, reject) => {
@@ -49,7 +57,10 @@ export class SourceReader {
 
   async #next(): Promise<unknown> {
     this.#iterator ??= open(this.#source)
+    const wasClosed = this.isCutShort
     const { done, value } = await this.#iterator.next()
+    // An iterator of the user's own may go on after its `return()`.
+    if (!done && wasClosed) closedEarly.delete(this.#source)
     if (!done) return value
     this.#closing ??= Promise.resolve()
     return END
@@ -70,6 +81,7 @@ export class SourceReader {
   #release(): unknown {
     const source = this.#source
     if (isNodeStream(source)) return destroy(source)
+    if (source.return || source.getReader) closedEarly.add(source)
     if (this.#iterator !== undefined) return this.#iterator.return?.()
     return source.getReader ? source.cancel?.() : source.return?.()
   }

@@ -38,6 +38,7 @@ export class Upload {
       await this.#untilSent(sink.send(message))
       if (this.#isStopped()) return
     }
+    if (this.#source.isCutShort) throw sourceFailed(new Error('another call has closed it, so make a new one'))
     void sink.end()
   }
 

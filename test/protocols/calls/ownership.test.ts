@@ -178,3 +178,27 @@ test('an HTTP request whose upload is refused can still be answered', async () =
   const response = await fetch(`http://127.0.0.1:${web.address().port}`, { method: 'POST', body: 'file' })
   expect(await response.text()).toBe('refused')
 })
+
+describe('a source that a refused call has closed', () => {
+  const count = defineUploadProtocol({ id: '/test/count/1', codec: json() })
+  const uploadAgain = async (source) => {
+    const { server, client, address } = await startPair({ way: 'local' })
+    await failureOf(client.request(address, count, source))
+    await server.handle(count, async (values) => (await collect(values)).length)
+    return client.request(address, count, source)
+  }
+  async function* generate() {
+    yield* [1, 2]
+  }
+
+  test.each([
+    ['a generator', generate],
+    ['a web stream', () => ReadableStream.from([1, 2])],
+  ])('does not pass for an empty upload: %s', async (_kind, make) => {
+    expect((await failureOf(uploadAgain(make()))).message).toContain('another call has closed it')
+  })
+
+  test('is still sent if it goes on', async () => {
+    expect(await uploadAgain(Object.assign([1, 2].values(), { return: () => ({ done: true }) }))).toBe(2)
+  })
+})
