@@ -7,11 +7,18 @@
  * whatever `dependencies` lists stays shared.
  */
 import assert from 'node:assert'
-import { cpSync, existsSync, readFileSync, rmSync } from 'node:fs'
-import { basename, dirname, join, relative } from 'node:path'
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { basename, dirname, join, relative, sep } from 'node:path'
 
 /** Sources, source maps, prebuilt browser bundles and manuals. Licences are kept. */
 const UNUSED = /^\.|^node_modules$|^(readme|changelog|history)\.md$|\.map$|\.(min|bc)\.js$|(?<!\.d)\.ts$|^typedoc-urls/i
+
+/** Packages that libp2p imports and a page need not load, with what browsers get in their place. */
+const STAND_INS = {
+  '@libp2p/logger': 'src/host/browser/stand-ins/logger.js',
+  '@libp2p/peer-store': 'src/host/browser/stand-ins/peer-store.js',
+  '@multiformats/dns': 'src/host/browser/stand-ins/dns.js',
+}
 
 const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
 
@@ -43,9 +50,29 @@ function copyPackages(packages, { root, to, shared = [] }) {
   }
 }
 
+/** Puts a package where only libp2p finds it. It leads browsers to `standIn`, and all else to the real package. */
+function addStandIn(name, standIn, dist) {
+  const libp2p = installed('libp2p', dist)
+  const [real, folder] = [installed(name, libp2p), join(libp2p, 'node_modules', name)]
+  assert.notEqual(real, folder, `libp2p has its own copy of ${name}, which the stand-in would overwrite.`)
+  const { version, exports } = manifestOf(real)
+  const exportAll = (file) => `export * from '${relative(folder, file).replaceAll(sep, '/')}'\n`
+  const conditions = { types: './index.d.ts', browser: './browser.js', default: './index.js' }
+  const files = {
+    'package.json': JSON.stringify({ name, version, type: 'module', sideEffects: false, exports: conditions }),
+    'browser.js': exportAll(join(dist, standIn)),
+    'index.js': exportAll(join(real, exports['.'].import)),
+    'index.d.ts': exportAll(join(real, exports['.'].import)),
+  }
+  mkdirSync(folder, { recursive: true })
+  for (const [file, text] of Object.entries(files)) writeFileSync(join(folder, file), text)
+}
+
 export function copyVendored(root) {
   const packages = manifestOf(root).vendoredDependencies.map((name) => installed(name, root))
-  copyPackages(packages, { root, to: join(root, 'dist'), shared: dependenciesOf(root) })
+  const dist = join(root, 'dist')
+  copyPackages(packages, { root, to: dist, shared: dependenciesOf(root) })
+  for (const [name, standIn] of Object.entries(STAND_INS)) addStandIn(name, standIn, dist)
 }
 
 /** Gives the folder `to` the shared dependencies, as an install would. */

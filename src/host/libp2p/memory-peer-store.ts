@@ -2,7 +2,9 @@ import {
   type AbortOptions,
   type Address,
   type ConnectionGater,
+  type ConsumePeerRecordOptions,
   InvalidParametersError,
+  isPeerId,
   type Libp2pEvents,
   NotFoundError,
   type Peer,
@@ -15,6 +17,7 @@ import {
 import type { ConnectionManager, TransportManager } from '@libp2p/interface-internal'
 import { RecentMap } from '../../../core/recent-map.ts'
 import { isInProcess } from '../../../transports/memory/transport.ts'
+import { consumePeerRecord } from './consume-peer-record.ts'
 import { addressesOf, emptyEntry, isSamePeer, type PeerEntry, toPeer, updated } from './peer-entry.ts'
 
 const HOUR_MS = 3600 * 1000
@@ -34,12 +37,12 @@ interface Components {
 /**
  * Gives libp2p's peer store a body that holds objects. The stock one takes a lock, then decodes and encodes a peer's
  * whole record, on every access, and it keeps every stranger that ever connected. libp2p has no option for another
- * store and its parts already hold this one, so the object's methods are replaced. `getInfo` and `consumePeerRecord`
- * are built on these, and stay.
+ * store and its parts already hold this one, so the object's methods are replaced. In a browser it has none before.
  */
 export function memoryPeerStore(components: Components): object {
+  const { peerStore } = components
   const store = new MemoryPeerStore(components)
-  const methods: Omit<PeerStore, 'getInfo' | 'consumePeerRecord'> = {
+  const methods: PeerStore = {
     get: async (id, options) => store.get(id, options),
     has: async (id) => store.has(id),
     delete: async (id) => store.delete(id),
@@ -48,8 +51,14 @@ export function memoryPeerStore(components: Components): object {
     save: (id, data, options) => store.write('save', id, data, options),
     patch: (id, data, options) => store.write('patch', id, data, options),
     merge: (id, data, options) => store.write('merge', id, data, options),
+    async getInfo(id, options) {
+      const peer = await peerStore.get(id, options)
+      return { id: peer.id, multiaddrs: peer.addresses.map(({ multiaddr }) => multiaddr) }
+    },
+    consumePeerRecord: (bytes: Uint8Array, second?: PeerId | ConsumePeerRecordOptions, third?: AbortOptions) =>
+      consumePeerRecord(peerStore, bytes, isPeerId(second) ? { ...third, expectedPeer: second } : (second ?? third)),
   }
-  Object.assign(components.peerStore, methods)
+  Object.assign(peerStore, methods)
   return {}
 }
 

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { PeerRecord, RecordEnvelope } from '@libp2p/peer-record'
 import { multiaddr } from '@multiformats/multiaddr'
 import fc from 'fast-check'
 import { afterEach, expect, test, vi } from 'vitest'
@@ -86,4 +87,32 @@ test('a peer keeps 100 addresses, the certified ones first', async () => {
   const certified = { multiaddr: address(999), isCertified: true }
   const { addresses } = await libp2p.peerStore.merge(peer, { addresses: [certified] })
   expect([addresses.length, addresses.filter(({ isCertified }) => isCertified)]).toEqual([100, [certified]])
+})
+
+test('signed records are taken and refused as by the stock store', async () => {
+  const [key, otherKey] = [await generateKeyPair('Ed25519'), await generateKeyPair('Ed25519')]
+  const [peerId, other] = [peerIdFromPrivateKey(key), peerIdFromPrivateKey(otherKey)]
+  async function record(port, signer = key) {
+    const unsigned = new PeerRecord({ peerId, multiaddrs: [address(port)], seqNumber: BigInt(port) })
+    return (await RecordEnvelope.seal(unsigned, signer)).marshal()
+  }
+  const forged = (await record(9)).map((byte, index, all) => (index === all.length - 1 ? byte ^ 1 : byte))
+  const steps = [
+    [[await record(2)], true, 2],
+    [[await record(2)], false, 2],
+    [[await record(1)], false, 2],
+    [[await record(3, otherKey)], false, 2],
+    [[await record(3), other], false, 2],
+    [[await record(3), { expectedPeer: other }], false, 2],
+    [[forged], 'InvalidSignatureError', 2],
+    [[await record(3), peerId], true, 3],
+    [[await record(4), { expectedPeer: peerId }], true, 4],
+  ]
+  for (const { peerStore } of [(await startHost()).libp2p, await startStock()]) {
+    for (const [args, outcome, port] of steps) {
+      expect(await peerStore.consumePeerRecord(...args).catch(({ name }) => name)).toBe(outcome)
+      expect((await peerStore.getInfo(peerId)).multiaddrs.map(String)).toEqual([String(address(port))])
+    }
+    expect((await peerStore.get(peerId)).addresses[0].isCertified).toBe(true)
+  }
 })
