@@ -16,7 +16,7 @@ import type { Sessions } from './session/sessions.ts'
 import { type Carrier, StreamCarrier } from './wires/pipeline/carrier.ts'
 import type { PipelineHost } from './wires/pipeline/pipeline-end.ts'
 import { PipelineServer } from './wires/pipeline/server.ts'
-import { VERSIONS, type Version } from './wires/pipeline/versions.ts'
+import type { Version } from './wires/pipeline/versions.ts'
 import { plainHandler } from './wires/plain/server.ts'
 
 /** Puts handlers into service on every wire, and takes them out again. */
@@ -39,18 +39,10 @@ export class Inbound {
     this.#interceptors = [...interceptors]
   }
 
-  async offerPipeline(sessions: Sessions): Promise<void> {
-    const offer = (version: Version): Promise<void> => {
-      const create = (carrier: Carrier): PipelineServer => this.servePipeline(carrier, version)
-      const serve = (stream: Stream, connection: Connection): void => {
-        if (version.hasSessions) sessions.accept(stream, connection, create)
-        else create(new StreamCarrier({ stream, isLazy: false }, connection))
-      }
-      // A caller may have reset a stream of which we have not yet heard, and a second session may move here.
-      const maxInboundStreams = version.hasSessions ? 4 : 2
-      return this.#registrar.handle(version.id, serve, { ...UNLIMITED_STREAMS, maxInboundStreams, force: true })
-    }
-    await Promise.all(VERSIONS.map(offer))
+  acceptPipeline(stream: Stream, connection: Connection, version: Version, sessions: Sessions): void {
+    const create = (carrier: Carrier): PipelineServer => this.servePipeline(carrier, version)
+    if (version.hasSessions) sessions.accept(stream, connection, create)
+    else create(new StreamCarrier({ stream, isLazy: false }, connection))
   }
 
   servePipeline(carrier: Carrier, version: Version): PipelineServer {

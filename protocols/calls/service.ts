@@ -1,4 +1,11 @@
-import type { ComponentLogger, Connection, Libp2pEvents, PeerId, TypedEventTarget } from '@libp2p/interface'
+import type {
+  ComponentLogger,
+  Connection,
+  Libp2pEvents,
+  PeerId,
+  StreamHandler,
+  TypedEventTarget,
+} from '@libp2p/interface'
 import type { ConnectionManager, Registrar } from '@libp2p/interface-internal'
 import { wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
@@ -7,17 +14,16 @@ import { checkEventName } from '../../core/known-names.ts'
 import { withTimeout } from '../../core/signals.ts'
 import type { Dialer } from '../../transports/dial/dialer.ts'
 import { peerOf, type Target } from '../../transports/dial/target.ts'
-import { StreamOpener } from '../connection/negotiation/opener.ts'
+import { StreamOpener, UNLIMITED_STREAMS } from '../connection/negotiation/opener.ts'
 import type { RequestResponse, RequestResponseOptions } from './api.ts'
 import { REQUEST_EVENTS, type RequestEvents, type RequestInfo } from './definition/events.ts'
-import { Inbound } from './inbound.ts'
-import { LocalCalls } from './local.ts'
 import { type PendingCall, PendingCalls } from './model/pending-calls.ts'
 import { Responder } from './model/responder.ts'
 import { type Directory, Outbound } from './outbound.ts'
 import { Requester } from './requester.ts'
+import type { CreateServing, Serving } from './serving.ts'
 import { Sessions } from './session/sessions.ts'
-import { VERSIONS } from './wires/pipeline/versions.ts'
+import { VERSIONS, type Version } from './wires/pipeline/versions.ts'
 
 const DEFAULT_RESUME_MS = 120_000
 
@@ -45,7 +51,8 @@ export class CallService implements RequestResponse {
   readonly #events: Emitter<RequestEvents>
   readonly #usesPipeline: boolean
   readonly #responder: Responder
-  readonly #inbound: Inbound
+  readonly #registrar: Registrar
+  readonly #serving: Serving
   readonly #outbound: Outbound
   readonly #directions: readonly PendingCalls[]
   #draining: Promise<void> | undefined
@@ -56,6 +63,7 @@ export class CallService implements RequestResponse {
   constructor(
     components: CallComponents,
     dialer: Dialer,
+    createServing: CreateServing,
     options: RequestResponseOptions,
     events = new Emitter<RequestEvents>(),
   ) {
@@ -83,15 +91,14 @@ export class CallService implements RequestResponse {
       incomingBytes: responder.incomingBytes,
       middlewareFor: (id: string) => registrar.getMiddleware(id),
     }
-    const inbound = new Inbound(responder, registrar, wires, interceptors.inbound)
-    const local = new LocalCalls(components, wires, responder, (carrier) => inbound.servePipeline(carrier, VERSIONS[0]))
+    const serving = createServing({ components, wires, responder, interceptors: interceptors.inbound })
     const requester = new Requester({
       ...wires,
       pending: new PendingCalls('outbound', events),
       dialer,
       ownId,
       maxPendingRequests: wholeNumber('maxPendingRequests', maxPendingRequests),
-      sendLocally: (call) => local.send(call),
+      sendLocally: serving.sendLocally,
     })
     const outbound = new Outbound(requester, interceptors.outbound)
     // A handler that is finishing may need to make calls, and its calls cannot be told from others.
@@ -99,13 +106,14 @@ export class CallService implements RequestResponse {
     this.#responder = responder
     this.sessions = sessions
     this.opener = wires.opener
-    this.#inbound = inbound
+    this.#registrar = registrar
+    this.#serving = serving
     this.#outbound = outbound
     this.#directions = [requester.pending, this.#responder.pending]
     // The contract ties each protocol to its messages' types. Beneath it, they are all `unknown`.
-    this.handle = inbound.handle.bind(inbound)
-    this.unhandle = inbound.unhandle.bind(inbound)
-    this.serve = inbound.serve.bind(inbound) as RequestResponse['serve']
+    this.handle = serving.handle
+    this.unhandle = serving.unhandle
+    this.serve = serving.serve as RequestResponse['serve']
     this.request = outbound.request.bind(outbound) as RequestResponse['request']
     this.stream = outbound.stream.bind(outbound) as RequestResponse['stream']
     this.client = outbound.client.bind(outbound) as RequestResponse['client']
@@ -125,7 +133,7 @@ export class CallService implements RequestResponse {
     this.#draining = undefined
     this.#responder.isClosing = false
     this.sessions.start()
-    if (this.#usesPipeline) await this.#inbound.offerPipeline(this.sessions)
+    if (this.#usesPipeline) await Promise.all(VERSIONS.map((version) => this.#offerPipeline(version)))
   }
 
   /** libp2p calls this while its connections are still open. */
@@ -153,6 +161,13 @@ export class CallService implements RequestResponse {
     return new Set(this.#pending().map(({ peer }) => peer?.toString()))
   }
 
+  #offerPipeline(version: Version): Promise<void> {
+    const accept: StreamHandler = (stream, connection) => this.#serving.acceptPipeline(stream, connection, version)
+    // A caller may have reset a stream of which we have not yet heard, and a second session may move here.
+    const maxInboundStreams = version.hasSessions ? 4 : 2
+    return this.#registrar.handle(version.id, accept, { ...UNLIMITED_STREAMS, maxInboundStreams, force: true })
+  }
+
   #isFinishing(): boolean {
     while (this.#finishing.at(-1)?.isSettled) this.#finishing.pop()
     return this.#finishing.length > 0
@@ -168,7 +183,7 @@ export class CallService implements RequestResponse {
     this.#finishing = this.#pending().filter(
       (call) => call.info().direction === 'inbound' || this.#ownId.equals(call.peer),
     )
-    this.#inbound.beginClosing()
+    this.#serving.beginClosing()
     this.sessions.beginClosing()
     // Replies that may be further apart than the whole wait are a subscription, which has no end to wait for.
     for (const call of this.#pending()) {
@@ -177,7 +192,7 @@ export class CallService implements RequestResponse {
     }
     await withTimeout('closing', closeTimeoutMs, undefined, async () => {
       while (this.#pending().length > 0) await Promise.all(this.#directions.map((pending) => pending.untilEmpty()))
-      await this.#inbound.closePipelines()
+      await this.#serving.closePipelines()
     }).catch(() => {})
     const error = new PeerlineError(
       'host-closed',

@@ -9,11 +9,13 @@ import type { Emitter } from '../../core/emitter.ts'
 import { messageOf, PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { version } from '../../core/version.ts'
 import { type CallComponents, CallService } from '../../protocols/calls/service.ts'
+import type { CreateServing } from '../../protocols/calls/serving.ts'
 import { YamuxFactory } from '../../protocols/connection/muxer/yamux-factory.ts'
 import { identifyServices } from '../../protocols/services/identify/service.ts'
 import { PingService } from '../../protocols/services/ping.ts'
 import { Dialer, type DialerComponents, type DialerOptions } from '../../transports/dial/dialer.ts'
 import { compareForDialing } from '../../transports/dial/rank.ts'
+import type { LoadSwitchboard } from '../../transports/memory/transport.ts'
 import type { AddressBook } from './address-book.ts'
 import type { Components, Feature } from './feature.ts'
 import { memoryFeature } from './features/memory/memory.ts'
@@ -39,6 +41,8 @@ export interface Platform extends Pick<Libp2pOptions, 'connectionEncrypters'>, P
   addressBook: AddressBook
   events: Emitter<HostEvents>
   isDebugging: boolean
+  createServing: CreateServing
+  loadSwitchboard: LoadSwitchboard
   release(): Promise<void>
 }
 
@@ -47,7 +51,7 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
   const { addressBook, events, release } = platform
   const features = [
     ...platform.features,
-    memoryFeature(addressBook),
+    memoryFeature(addressBook, platform.loadSwitchboard),
     { services: ownServices(options), connectionGater: options.connectionGater },
   ]
   const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4096)
@@ -64,7 +68,7 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
       guessAddresses,
       resolveDnsaddr: platform.resolveDnsaddr,
     })
-    return new CallService(components, dialer, options, events)
+    return new CallService(components, dialer, platform.createServing, options, events)
   }
   const libp2p = await createLibp2p({
     ...libp2pOptions(options, platform, features, maxConnections),

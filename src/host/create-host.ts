@@ -3,6 +3,7 @@ import type { ServiceMap } from '@libp2p/interface'
 import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
 import { Emitter } from '../../core/emitter.ts'
 import { PeerlineError } from '../../core/errors.ts'
+import { createServing } from '../../protocols/calls/serving.ts'
 import { framedNoise } from '../../protocols/connection/security/noise.ts'
 import { nodeNoiseCrypto } from '../../protocols/connection/security/noise-crypto.ts'
 import { nativeTls } from '../../protocols/connection/security/tls/encrypter.ts'
@@ -26,6 +27,9 @@ import { startFailure } from './libp2p/own-addresses.ts'
 import { loadFeatures } from './load-features.ts'
 import { HOST_OPTIONS, type HostOptions } from './node-options.ts'
 import { DEFAULT_HANDSHAKE_TIMEOUT_MS, DEFAULT_MAX_CONNECTIONS, readHostOptions } from './options.ts'
+
+const loadCircuits = () => import('./features/relay/circuits.ts')
+const loadSwitchboard = () => import('../../transports/memory/switchboard.ts')
 
 export type { HostOptions }
 
@@ -74,12 +78,24 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
       socketsFeature(options, events, listenFailures),
       await accessFeature(given),
       WITHOUT_DHT,
-      ...(await loadFeatures(FEATURES, { ...given, ...impliedOptions(options, listen) }, context)),
+      ...(await loadFeatures(FEATURES, { ...given, ...impliedOptions(options, listen) }, context, loadCircuits)),
     ]
     const isDebugging = Boolean(process.env.DEBUG)
     host = await assembleHost(
       { ...options, maxConnections },
-      { ...dialing, privateKey, listen, announce, connectionEncrypters, features, events, isDebugging, release },
+      {
+        ...dialing,
+        privateKey,
+        listen,
+        announce,
+        connectionEncrypters,
+        features,
+        events,
+        isDebugging,
+        release,
+        createServing,
+        loadSwitchboard,
+      },
     )
     if (options.perf) await host.libp2p.handle(PERF_ID, servePerf)
     await start(host, listenFailures)

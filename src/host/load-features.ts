@@ -1,12 +1,13 @@
 import { type Connection, type IdentifyResult, type Startable, setMaxListeners } from '@libp2p/interface'
 import type { Components, Feature, FeatureContext, FeatureList } from './feature.ts'
-import { relayOnDemand } from './features/relay/on-demand.ts'
+import { type LoadCircuits, relayOnDemand } from './features/relay/on-demand.ts'
 
 /** Makes the features whose option is neither absent nor `false`, after one that keeps their context up to date. */
 export async function loadFeatures<Options>(
   list: FeatureList<Options>,
   options: Options,
   platform: Omit<FeatureContext, 'closing' | 'stopping' | 'identified' | 'addressDoubts'>,
+  loadCircuits: LoadCircuits,
 ): Promise<Feature[]> {
   const closing = new AbortController()
   const stopping = new AbortController()
@@ -36,5 +37,5 @@ export async function loadFeatures<Options>(
     if (module) features.push(await module.createFeature(options, context))
   }
   // Last, so that any other transport for relayed addresses comes first.
-  return [...features, relayOnDemand(context)]
+  return [...features, relayOnDemand(context, loadCircuits)]
 }

@@ -7,6 +7,7 @@ import {
 } from '../../protocols/calls/api.ts'
 import type { RequestEvents } from '../../protocols/calls/definition/events.ts'
 import { type CallComponents, CallService } from '../../protocols/calls/service.ts'
+import { createServing } from '../../protocols/calls/serving.ts'
 import { Dialer, type DialerComponents } from '../../transports/dial/dialer.ts'
 import { resolveDnsaddr } from '../../transports/dns/resolve.ts'
 
@@ -25,5 +26,6 @@ export function requestResponse(
 ): (components: CallComponents & DialerComponents) => RequestResponseService {
   checkGuards('requestResponse', options, REQUEST_RESPONSE_OPTIONS)
   const { dialTimeoutMs } = options
-  return (components) => new CallService(components, new Dialer(components, { dialTimeoutMs, resolveDnsaddr }), options)
+  return (components) =>
+    new CallService(components, new Dialer(components, { dialTimeoutMs, resolveDnsaddr }), createServing, options)
 }

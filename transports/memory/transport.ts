@@ -13,26 +13,34 @@ import {
 import type { TransportManager } from '@libp2p/interface-internal'
 import { CODE_P2P_CIRCUIT, type Multiaddr } from '@multiformats/multiaddr'
 
+export type LoadSwitchboard = () => Promise<Pick<typeof import('./switchboard.ts'), 'dial' | 'listen'>>
+
 export class MemoryTransport implements Transport {
   readonly [transportSymbol] = true
   readonly [Symbol.toStringTag] = 'peerline/memory'
   readonly #logger: ComponentLogger
   readonly #transports: TransportManager
+  readonly #load: LoadSwitchboard
 
-  constructor({ logger, transportManager }: { logger: ComponentLogger; transportManager: TransportManager }) {
+  constructor(
+    { logger, transportManager }: { logger: ComponentLogger; transportManager: TransportManager },
+    load: LoadSwitchboard,
+  ) {
+    this.#load = load
     this.#logger = logger
     this.#transports = transportManager
   }
 
   async dial(address: Multiaddr, options: DialTransportOptions): Promise<Connection> {
-    return (await import('./switchboard.ts')).dial(address, options, this.#logger.forComponent('peerline:memory'))
+    return (await this.#load()).dial(address, options, this.#logger.forComponent('peerline:memory'))
   }
 
   createListener({ upgrader }: CreateListenerOptions): Listener {
+    const load = this.#load
     let bound: { address: Multiaddr; release(): void } | undefined
     const listener = Object.assign(new TypedEventEmitter<ListenerEvents>(), {
       async listen(address: Multiaddr) {
-        bound = { address, release: (await import('./switchboard.ts')).listen(address, upgrader) }
+        bound = { address, release: (await load()).listen(address, upgrader) }
         listener.safeDispatchEvent('listening')
       },
       async close() {

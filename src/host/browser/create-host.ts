@@ -4,6 +4,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { Emitter } from '../../../core/emitter.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { BOOLEAN, either, type OptionKinds, STRING } from '../../../core/option-kinds.ts'
+import { servingOnDemand } from '../../../protocols/calls/serving-on-demand.ts'
 import { framedNoise } from '../../../protocols/connection/security/noise.ts'
 import { readAddress } from '../../../transports/dial/address.ts'
 import { withWholeWrites } from '../../../transports/sockets/whole-writes.ts'
@@ -49,9 +50,10 @@ const HOST_OPTIONS: OptionKinds<HostOptions> = {
 const NODE_ONLY_OPTIONS = ['autoTls', 'tls', 'trustedRoots', 'resolver', 'preSharedKey']
 /** A list of its own, since a bundler follows every import in Node's. */
 const FEATURES: FeatureList<HostOptions> = {
-  relay: () => import('../features/relay/client.ts'),
-  transports: () => import('../features/webrtc/webrtc.ts'),
+  relay: () => import('./parts/relay.ts'),
+  transports: () => import('./parts/webrtc.ts'),
 }
+const loadCircuits = () => import('./parts/circuits.ts')
 
 /** Starts a host that dials WS and WSS addresses with Noise. If that fails, nothing is left open. */
 export function createHost<Services extends ServiceMap = ServiceMap>(
@@ -69,20 +71,17 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
     addressBook: new AddressBook(),
     resolveDnsaddr: () => Promise.reject(new Error('a browser cannot look up dnsaddr records')),
   }
+  const context = { ...dialing, dialTimeoutMs: options.dialTimeoutMs, onStorageFailure() {} }
   const features: Feature[] = [
     { transports: [browserSockets] },
     // A page cannot look names up. This gater also replaces libp2p's, which refuses plain and private addresses.
     peerListsFeature(options, async () => []),
-    ...(await loadFeatures(FEATURES, options, {
-      ...dialing,
-      dialTimeoutMs: options.dialTimeoutMs,
-      onStorageFailure() {},
-    })),
+    ...(await loadFeatures(FEATURES, options, context, loadCircuits)),
   ]
   const home =
     options.home === undefined
       ? undefined
-      : await (await import('./home.ts')).openHome(options.home, options.privateKey)
+      : await (await import('./parts/home.ts')).openHome(options.home, options.privateKey)
   const release = async (): Promise<void> => home?.close()
   let host: BaseHost | undefined
   try {
@@ -96,6 +95,8 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
       events: new Emitter(),
       isDebugging: false,
       release,
+      createServing: (init) => servingOnDemand(init, () => import('./parts/serving.ts')),
+      loadSwitchboard: () => import('./parts/switchboard.ts'),
     })
     await host.libp2p.start()
     return host as Host

@@ -115,7 +115,7 @@ test('a page is refused or warned for an unknown option, and loads optional part
   expect(await startIn(page, { allowList: [] })).toMatchObject({ message: expect.stringContaining('"allow"') })
   await startIn(page, { relays: [] })
   expect(await callFrom(page, server.addresses.map(String))).toBe('7')
-  expect([warnings, scripts]).toEqual([[expect.stringMatching(/no option "relays".*"relay"/)], []])
+  expect([warnings, scripts]).toEqual([[expect.stringMatching(/no option "relays".*"relay"/)], ['/serving']])
   await startIn(page, { relay: [], home: 'ada' })
   expect(scripts.filter((path) => path !== '/chunk')).toEqual(['/client', '/home'])
 })

@@ -7,7 +7,7 @@ export function dns(): DNS {
   let client: DNS | undefined
   return {
     async query(domain, options) {
-      const stock = await import('./dns-client.ts')
+      const stock = await import('../parts/dns.ts')
       client ??= stock.dns()
       return client.query(domain, options)
     },

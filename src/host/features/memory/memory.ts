@@ -1,11 +1,11 @@
 import type { TransportManager } from '@libp2p/interface-internal'
 import { transportsOf } from '../../../../transports/dial/target.ts'
-import { isInProcess, MemoryTransport } from '../../../../transports/memory/transport.ts'
+import { isInProcess, type LoadSwitchboard, MemoryTransport } from '../../../../transports/memory/transport.ts'
 import type { AddressBook } from '../../address-book.ts'
 import type { Components, Feature } from '../../feature.ts'
 
 /** `/memory/NAME` addresses. They are kept out of libp2p's own list, from which every announcement draws. */
-export function memoryFeature(addressBook: AddressBook): Feature {
+export function memoryFeature(addressBook: AddressBook, loadSwitchboard: LoadSwitchboard): Feature {
   let transports: TransportManager | undefined
   function transport(components: Components): MemoryTransport {
     transports = components.transportManager
@@ -18,7 +18,7 @@ export function memoryFeature(addressBook: AddressBook): Feature {
         // A full book only means that the next dial needs the address again.
       }
     })
-    return new MemoryTransport(components)
+    return new MemoryTransport(components, loadSwitchboard)
   }
   return {
     transports: [transport],

@@ -6,8 +6,10 @@ import type { Circuits } from './circuits.ts'
 
 const THROUGH_ONE_RELAY = /^(?!.*\/p2p-circuit.*\/p2p-circuit).*\/p2p\/\w+\/p2p-circuit(\/p2p\/\w+)?$/
 
+export type LoadCircuits = () => Promise<{ Circuits: typeof Circuits }>
+
 /** Lets a host without the option `relay` dial a relayed address. The code for that loads at the first such dial. */
-export function relayOnDemand(context: FeatureContext): Feature {
+export function relayOnDemand(context: FeatureContext, load: LoadCircuits): Feature {
   let host: BaseHost
   let circuits: Circuits | undefined
   const transport = (components: Components): Transport => ({
@@ -19,7 +21,7 @@ export function relayOnDemand(context: FeatureContext): Feature {
       throw new PeerlineError('listen-failed', 'a slot on a relay needs the option relay')
     },
     async dial(address, options) {
-      const { Circuits } = await import('./circuits.ts')
+      const { Circuits } = await load()
       circuits ??= new Circuits(components, context, {
         isBusy: (peer) => host.pendingRequests(peer).length > 0,
         acceptsFrom: () => false,

@@ -1,0 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: it keeps a page's first load in one chunk; see docs/architecture.md
+import '../../../browser.ts'
+
+export { dial, listen } from '../../../../transports/memory/switchboard.ts'

@@ -1,1 +1,0 @@
-export { dns } from '@multiformats/dns'
