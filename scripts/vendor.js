@@ -50,29 +50,41 @@ function copyPackages(packages, { root, to, shared = [] }) {
   }
 }
 
-/** Puts a package where only libp2p finds it. It leads browsers to `standIn`, and all else to the real package. */
-function addStandIn(name, standIn, dist) {
-  const libp2p = installed('libp2p', dist)
-  const [real, folder] = [installed(name, libp2p), join(libp2p, 'node_modules', name)]
-  assert.notEqual(real, folder, `libp2p has its own copy of ${name}, which the stand-in would overwrite.`)
-  const { version, exports } = manifestOf(real)
+/** Makes `folder` a package that only leads elsewhere: browsers to the file `forBrowsers`, and all else to `real`. */
+function writeSignpost(folder, real, forBrowsers) {
+  const { name, version, exports } = manifestOf(real)
+  const entry = join(real, exports['.']?.import ?? exports.default)
   const exportAll = (file) => `export * from '${relative(folder, file).replaceAll(sep, '/')}'\n`
   const conditions = { types: './index.d.ts', browser: './browser.js', default: './index.js' }
   const files = {
     'package.json': JSON.stringify({ name, version, type: 'module', sideEffects: false, exports: conditions }),
-    'browser.js': exportAll(join(dist, standIn)),
-    'index.js': exportAll(join(real, exports['.'].import)),
-    'index.d.ts': exportAll(join(real, exports['.'].import)),
+    'browser.js': exportAll(forBrowsers ?? entry),
+    'index.js': exportAll(entry),
+    'index.d.ts': exportAll(entry),
   }
+  rmSync(folder, { recursive: true, force: true })
   mkdirSync(folder, { recursive: true })
   for (const [file, text] of Object.entries(files)) writeFileSync(join(folder, file), text)
+}
+
+/** Keeps what a page does not need out of its bundle, with signposts in a folder where only libp2p looks. */
+function trimForBrowsers(dist) {
+  const libp2p = installed('libp2p', dist)
+  const own = (name) => join(libp2p, 'node_modules', name)
+  for (const [name, standIn] of Object.entries(STAND_INS)) {
+    assert(!existsSync(own(name)), `libp2p has its own copy of ${name}, which the stand-in would overwrite.`)
+    writeSignpost(own(name), installed(name, libp2p), join(dist, standIn))
+  }
+  // npm gives libp2p and its utils a copy each, because other packages hold the top place with an older version.
+  const [copy, twin] = [libp2p, installed('@libp2p/utils', dist)].map((user) => installed('p-event', user))
+  if (copy === own('p-event') && manifestOf(copy).version === manifestOf(twin).version) writeSignpost(copy, twin)
 }
 
 export function copyVendored(root) {
   const packages = manifestOf(root).vendoredDependencies.map((name) => installed(name, root))
   const dist = join(root, 'dist')
   copyPackages(packages, { root, to: dist, shared: dependenciesOf(root) })
-  for (const [name, standIn] of Object.entries(STAND_INS)) addStandIn(name, standIn, dist)
+  trimForBrowsers(dist)
 }
 
 /** Gives the folder `to` the shared dependencies, as an install would. */

@@ -8,6 +8,7 @@ import { bundle, fromSource, openPage, serveModule, startChromium } from './supp
 
 const WS = `${LOOPBACK}/ws`
 const PAGE = `import { bytes, createHost, defineProtocol } from 'peerline'
+  export { multiaddr } from '@multiformats/multiaddr'
   const echo = defineProtocol({ id: '${echo.id}', codec: bytes() })
   export async function start(options) {
     try {
@@ -117,7 +118,51 @@ test('a page is refused or warned for an unknown option, and loads optional part
   expect(await callFrom(page, server.addresses.map(String))).toBe('7')
   expect([warnings, scripts]).toEqual([[expect.stringMatching(/no option "relays".*"relay"/)], ['/serving']])
   await startIn(page, { relay: [], home: 'ada' })
-  expect(scripts.filter((path) => path !== '/chunk')).toEqual(['/client', '/home'])
+  expect(scripts.filter((path) => path !== '/chunk')).toEqual(['/serving', '/relay', '/home'])
+})
+
+test('a page that only calls loads nothing more, and serves in order once it is asked to', async () => {
+  const source = `import { bytes, createHost, defineProtocol } from 'peerline'
+    export const echo = defineProtocol({ id: '${echo.id}', codec: bytes() })
+    export const start = async () => String((window.host = await createHost()).id)
+    export const call = (target) => host.request(target, echo, Uint8Array.of(7)).then(String, ({ code }) => code)`
+  const [url, browser] = await Promise.all([serveModule(source), startChromium()])
+  const [page, server] = [await openPage(browser, url), await startServer({ listen: [WS] })]
+  const scripts = []
+  page.on('request', (request) => scripts.push(new URL(request.url()).pathname.replace(/-\w+\.js$/, '')))
+  const id = await startIn(page, {})
+  expect([await callFrom(page, server.addresses.map(String)), scripts]).toEqual(['7', []])
+  expect(await failureOf(server.request(id, echo, Uint8Array.of(1)))).toMatchObject({ code: 'unsupported-protocol' })
+  expect(scripts).toEqual(['/serving'])
+
+  await startIn(page, {})
+  const withoutWaiting = `host.handle(echo, () => Uint8Array.of(1)); host.unhandle(echo)
+    host.handle(echo, () => Uint8Array.of(2)); call(host.id)`
+  expect(await page.evaluate(withoutWaiting)).toBe('2')
+
+  const offline = await openPage(browser, url)
+  await startIn(offline, {})
+  await offline.route('**/serving-*', (route) => route.abort())
+  expect(await offline.evaluate('host.handle(echo, (request) => request).catch(({ code }) => code)')).toBe(
+    'listen-failed',
+  )
+  expect(await callFrom(offline, server.addresses.map(String))).toBe('7')
+})
+
+test("a page's libp2p node has a whole peer store, and loads a DNS client to dial a dnsaddr", async () => {
+  const [page, server] = [await (await setUp()).open(), await startServer({ listen: [WS] })]
+  const Answer = [{ name: '_dnsaddr.shop.test', type: 16, TTL: 60, data: `dnsaddr=${server.addresses[0]}` }]
+  const json = { Status: 0, Question: [], Answer }
+  // The page's own fetch is replaced, so no resolver is asked.
+  await page.evaluate((answer) => {
+    window.fetch = async () => Response.json(answer)
+  }, json)
+  await startIn(page, {})
+  const dialed = await page.evaluate(async () => {
+    const { remotePeer } = await host.libp2p.dial(multiaddr('/dnsaddr/shop.test'))
+    return String((await host.libp2p.peerStore.getInfo(remotePeer)).id)
+  })
+  expect(dialed).toBe(String(server.id))
 })
 
 test('hosts of one page meet at a memory address', async () => {
@@ -145,7 +190,9 @@ test('the smallest page stays within its size', async () => {
   )
   const inputs = [...loaded].flatMap((name) => Object.keys(metafile.outputs[name].inputs))
   expect(
-    inputs.filter((path) => /circuit-relay|webrtc\.js|browser\/home|switchboard|cborg|bufbuild|\/zod\//.test(path)),
+    inputs.filter((path) =>
+      /circuit-relay|webrtc\.js|browser\/home|switchboard|inbound-call|cborg|bufbuild|\/zod\//.test(path),
+    ),
   ).toEqual([])
   expect(firstBytes).toBeLessThan(190_000)
 })
