@@ -32,6 +32,10 @@ export class PipelineQueues implements PipelineListener {
     this.caller = new PipelineCaller(carrier, version, host, this)
   }
 
+  get hasWaiting(): boolean {
+    return [...this.#queues.values()].some(({ isEmpty }) => !isEmpty)
+  }
+
   add(call: OutboundCall): void {
     if (this.#isClosing) return call.onUnsendable(shuttingDown())
     const binding = this.caller.bindingFor(call.protocol)

@@ -48,8 +48,8 @@ export async function startLink(target, plan = () => ({})) {
   }
   link.reset = () => [...pairs].forEach(reset)
   /** The open connections carry nothing more, not even their end. */
-  link.freeze = () => {
-    for (const pair of pairs) hold(pair, ['up', 'down'])
+  link.freeze = (directions = ['up', 'down']) => {
+    for (const pair of pairs) hold(pair, directions)
   }
   /** Delivers all that was held, however late. */
   link.thaw = () => {

@@ -46,6 +46,10 @@ export class SendQueue<Call extends Queued<Call>> implements Place {
     this.#shared = shared
   }
 
+  get isEmpty(): boolean {
+    return this.#length === 0
+  }
+
   add(call: Call): void {
     call.onQueued(this)
     if (this.#length === 0 && this.#tryEnter()) return this.#start(call, this)

@@ -47,6 +47,11 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
     this.#open = open
   }
 
+  /** Calls that wait for the peer's rate limit would be lost too. */
+  override get isNeeded(): boolean {
+    return super.isNeeded || this.pipeline.listener.hasWaiting
+  }
+
   /** Calls may follow at once, before the peer has answered. */
   begin(opened: OpenedStream): void {
     const path = new Path(opened, this.session.connection)

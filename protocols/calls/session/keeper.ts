@@ -117,7 +117,7 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
 
   /** Whether a connection should be dialed now. */
   protected abstract wantsConnection(): boolean
-  protected abstract minPauseMs(searchedMs: number): number
+  protected abstract minPauseMs(searchedMs: number, failedCount: number): number
   protected abstract givenAddresses(): Multiaddr[]
   /** The role's own part of each review. */
   protected abstract consider(): void
@@ -243,7 +243,7 @@ export abstract class Keeper<Pipeline extends PipelineEnd = PipelineEnd> impleme
     const onRoundFailed = (): void => this.onDialFailed()
     const { dialer } = this.host
     const init = { dialer, last: this.session.connection, given: this.givenAddresses(), onRefused, onRoundFailed }
-    void searchForPath({ ...init, minPauseMs: (searchedMs) => this.minPauseMs(searchedMs) }, search.signal)
+    void searchForPath({ ...init, minPauseMs: this.minPauseMs.bind(this) }, search.signal)
   }
 
   /** A connection is announced just before its dial ends, and a dial that is given up takes its connection with it. */

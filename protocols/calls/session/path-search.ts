@@ -14,7 +14,8 @@ const MAX_PAUSE_MS = 1000
 const ROUND_MS = 2000
 const DIAL_MS = 10_000
 const LOOK_UP_EVERY_ROUNDS = 4
-const REFUSAL = /ECONNREFUSED|ENOENT/
+const REFUSAL = /connect (ECONNREFUSED|ENOENT)/
+const PROXY_FAILURE = /the proxy \S+ gave no tunnel/
 
 let searchCount = 0
 
@@ -24,8 +25,8 @@ export interface SearchInit {
   last: Connection
   /** Addresses to try besides those that the host knows. */
   given: Multiaddr[]
-  /** The least time between two rounds, given how long the search has run. */
-  minPauseMs(elapsedMs: number): number
+  /** The least time between two rounds, given how long the search has run and how many addresses have just failed. */
+  minPauseMs(elapsedMs: number, failedCount: number): number
   /** The peer's machine has refused the address that last worked. `isAllTried` once no other has led to it either. */
   onRefused(isAllTried: boolean): void
   /** No address has led to the peer in one round. */
@@ -42,15 +43,22 @@ export function showsRefusal(connection: Connection): boolean {
 export async function searchForPath(init: SearchInit, signal: AbortSignal): Promise<void> {
   const startedAtMs = performance.now()
   const name = `${init.last.remotePeer} (search ${++searchCount})`
+  let failedCount = 0
   for (let round = 0; !signal.aborted; round++) {
     const dialing = dialRound(init, `${name}.${round}`, round % LOOK_UP_EVERY_ROUNDS === 0, signal)
-    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** round, MAX_PAUSE_MS)
-    const pausing = pause(Math.max(pauseMs, init.minPauseMs(performance.now() - startedAtMs)), signal)
-    await Promise.all([pausing, Promise.race([dialing, pause(ROUND_MS, signal)])])
+    const roundAtMs = performance.now()
+    const noting = dialing.then((count) => {
+      failedCount = count
+    })
+    await Promise.race([noting, pause(ROUND_MS, signal)])
+    const briskMs = Math.min(FIRST_PAUSE_MS * 2 ** round, MAX_PAUSE_MS)
+    const pauseMs = Math.max(briskMs, init.minPauseMs(roundAtMs - startedAtMs, failedCount))
+    await pause(Math.max(roundAtMs + pauseMs - performance.now(), 0), signal)
   }
 }
 
-async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal: AbortSignal): Promise<void> {
+/** Gives the number of addresses that failed, if none led to the peer. */
+async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal: AbortSignal): Promise<number> {
   const { dialer, last, given } = init
   const peer = last.remotePeer
   const dial = (addresses: Multiaddr[], isLast: boolean): Promise<Connection> => {
@@ -67,11 +75,14 @@ async function dialRound(init: SearchInit, key: string, looksUp: boolean, signal
     (error?: PeerlineError) => error !== undefined && isRefusal(error) && showsRefusal(last),
   )
   void refusing.then((isRefused) => isRefused && !signal.aborted && init.onRefused(false))
-  if (await Promise.race([again.catch(() => undefined), pause(HEAD_START_MS, signal)])) return
-  const dials = await Promise.allSettled([again, dial([], false), ...(given.length > 0 ? [dial(given, false)] : [])])
-  if (signal.aborted || dials.some(({ status }) => status === 'fulfilled')) return
+  if (await Promise.race([again.catch(() => undefined), pause(HEAD_START_MS, signal)])) return 0
+  const others = transportsOf(`${peer}`, given).filter((address) => !lastAddresses.some((each) => each.equals(address)))
+  const dials = await Promise.allSettled([again, dial([], false), ...(others.length > 0 ? [dial(others, false)] : [])])
+  if (signal.aborted || dials.some(({ status }) => status === 'fulfilled')) return 0
   if (await refusing) init.onRefused(true)
   init.onRoundFailed()
+  const causes = dials.map((each) => (each as PromiseRejectedResult).reason?.cause)
+  return causes.flatMap((cause) => (cause instanceof AggregateError ? cause.errors : [])).length
 }
 
 /** The port that a peer dials or punches from is seldom one that it listens on. */
@@ -79,8 +90,10 @@ function wasDialedAtListener({ direction, remoteAddr }: Connection): boolean {
   return direction === 'outbound' && !oneTimeAddresses.has(remoteAddr)
 }
 
+/** A name server or a proxy that refuses says nothing of the peer. */
 function isRefusal(error: PeerlineError): boolean {
-  return error.code === 'wrong-peer' || REFUSAL.test(messageOf(error))
+  const message = messageOf(error)
+  return error.code === 'wrong-peer' || (REFUSAL.test(message) && !PROXY_FAILURE.test(message))
 }
 
 async function pause(durationMs: number, signal: AbortSignal): Promise<void> {

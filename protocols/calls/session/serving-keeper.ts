@@ -13,6 +13,8 @@ const DIAL_AFTER_MS = 250
 const RESUME_WITHIN_MS = 8000
 const BRISK_SEARCH_MS = 30_000
 const CALM_PAUSE_MS = 15_000
+/** Any caller can list addresses and fall silent, so a long list must not make for a flood of dials. */
+const PAUSE_FOR_ADDRESS_MS = 250
 
 /** The serving end of a session. It follows the caller to each new path. */
 export class ServingKeeper extends Keeper<PipelineServer> {
@@ -51,8 +53,8 @@ export class ServingKeeper extends Keeper<PipelineServer> {
     return isDue && this.#answering() === undefined
   }
 
-  protected minPauseMs(searchedMs: number): number {
-    return searchedMs < BRISK_SEARCH_MS ? 0 : CALM_PAUSE_MS
+  protected minPauseMs(searchedMs: number, failedCount: number): number {
+    return searchedMs < BRISK_SEARCH_MS ? failedCount * PAUSE_FOR_ADDRESS_MS : CALM_PAUSE_MS
   }
 
   protected givenAddresses(): Multiaddr[] {

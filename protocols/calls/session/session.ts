@@ -40,6 +40,8 @@ export class Session implements Carrier, PathListener {
   receivedBytes = 0
   /** Counts what arrives, so that the owner can tell whether the peer has been heard since it last looked. */
   heardCount = 0
+  /** Counts the peer's pings. */
+  pingCount = 0
   isEnded = false
   isCatchingUp = false
   readonly backlog = new Backlog()
@@ -168,7 +170,10 @@ export class Session implements Carrier, PathListener {
     if (record.type === 'unknown')
       return this.end(new PeerlineError('connection-closed', 'the peer refused the session'))
     if (record.type === 'welcome') this.#owner.onWelcome?.(record.resumes)
-    if (record.type === 'ping') this.#sendAcknowledgement()
+    if (record.type === 'ping') {
+      this.pingCount++
+      this.#sendAcknowledgement()
+    }
     if (record.type === 'data' && record.length > 0) this.#unacknowledgedRecords++
     // Whether it was over the budget cannot be asked now, since other sessions change the answer.
     const mayHaveWaited = this.backlog.costBytes >= MIN_KEPT_BYTES

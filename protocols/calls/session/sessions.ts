@@ -64,6 +64,13 @@ export class Sessions implements SessionHost {
       for (const keeper of this.#of(connection.remotePeer))
         void Promise.resolve().then(() => keeper.onConnection(connection))
     })
+    // This is libp2p's `hangUp`. It has no event, and a session may have no connection that would tell.
+    const { connectionManager } = init.libp2p
+    const { closeConnections } = connectionManager
+    connectionManager.closeConnections = (peer, options) => {
+      this.end(({ remotePeer }) => remotePeer.equals(peer))
+      return closeConnections.call(connectionManager, peer, options)
+    }
   }
 
   start(): void {
@@ -79,7 +86,7 @@ export class Sessions implements SessionHost {
     this.#stopListening?.()
     this.#stopListening = undefined
     const error = new PeerlineError('host-closed', 'the host closed')
-    for (const { session } of this.#all()) if (session.path === undefined) session.end(error)
+    for (const { session, waitedMs } of this.#all()) if (waitedMs !== undefined) session.abort(error)
   }
 
   /** Ends the sessions whose last connection passes `test`, and tells their peers where that can be done. */

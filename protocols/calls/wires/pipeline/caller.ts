@@ -24,6 +24,8 @@ import type { Version } from './versions.ts'
 
 /** What the calling end of a pipeline reports about more than one call. */
 export interface PipelineListener {
+  /** Whether calls wait for their turn on this pipeline. */
+  readonly hasWaiting: boolean
   onLimits(binding: Binding, limits: Required<Limits>): void
   /** The peer serves the call under another of its ids, so it has to be sent again. */
   onOtherId(call: OutboundCall): void
