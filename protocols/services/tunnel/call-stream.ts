@@ -65,6 +65,7 @@ export class CallStream implements ByteStream {
   readonly outbox = new Outbox()
   readonly #call: CallEnd
   #hasEnded = false
+  #receiving: Promise<Uint8Array | undefined> | undefined
   #closing: Promise<void> | undefined
   #failure: PeerlineError | undefined
   /** Set once messages are being skipped to get to the call's error. */
@@ -117,7 +118,12 @@ export class CallStream implements ByteStream {
     if (this.#call.isCaller && this.#hasEnded && hasReadAll) void this.outbox.return()
   }
 
-  async #receive(): Promise<Uint8Array | undefined> {
+  #receive(): Promise<Uint8Array | undefined> {
+    this.#receiving = this.#nextMessage()
+    return this.#receiving
+  }
+
+  async #nextMessage(): Promise<Uint8Array | undefined> {
     try {
       const { done, value } = await this.#call.receive()
       if (this.#failure === undefined) return done ? undefined : value
@@ -130,6 +136,8 @@ export class CallStream implements ByteStream {
   /** The call has ended, and its error comes behind the messages that are unread. */
   #throwFailure(): Promise<never> {
     const skip = async (): Promise<never> => {
+      // The call gives its error to one read only, which may be running already.
+      await this.#receiving
       while (await this.#receive());
       throw this.#cutShort()
     }
