@@ -86,7 +86,13 @@ function pathRow({ peer, state, address, calls, waitedMs = 0 }: Path): Row {
 }
 
 function moveRow({ time, peer, from, to, waitedMs }: Move): Row {
-  return [code(peer), code(shortened(from)), code(shortened(to)), formatPause(waitedMs), formatAge(time)]
+  return [
+    code(`…${peer.slice(-6)}`),
+    code(shortened(from)),
+    code(shortened(to)),
+    formatPause(waitedMs),
+    formatAge(time),
+  ]
 }
 
 /** A relay's whole id would push the other columns out of sight. */
