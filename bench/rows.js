@@ -83,6 +83,7 @@ export const tables = [
       typed: row('Typed call, 64 in flight, calls/s', 'typed', beside(['connect'])),
       p99: row('p99 of small calls beside bulk, ms', 'besideBulk', beside(['stock', 'http2'])),
       'first-reply': row('Round trips from nothing to the first reply', 'firstReply', beside(['stock', 'go'])),
+      'reset-pause': row('Round trips that a download pauses after a reset', 'resetPause', [{ ours: 'peerline' }]),
       handshakes: row('Connect, call and close, a second', 'handshakes', beside(['stock'])),
     },
   },

@@ -90,6 +90,22 @@ await obeyCommands(
       return { bytes: await counted, seconds: durationMs / 1000, latenciesMs }
     },
 
+    /** Starts an endless download, and after the warm-up gives the longest time between two of its messages. */
+    async longestGap({ address, warmUpMs, durationMs }) {
+      const client = await connected(address)
+      let [lastMs, gapMs] = [0, 0]
+      const note = () => {
+        gapMs = Math.max(gapMs, performance.now() - lastMs)
+        lastMs = performance.now()
+      }
+      const download = client.download(2 ** 40, note)
+      await Promise.race([download, sleep(warmUpMs)])
+      gapMs = 0
+      await Promise.race([download, sleep(durationMs)])
+      note()
+      return { gapMs }
+    },
+
     /** Repeats calls of every shape side by side. Each large one holds a quarter of a second at the link's `mbps`. */
     async medley({ address, mbps, durationMs }) {
       const client = await connected(address)

@@ -17,6 +17,7 @@ import { quantile } from './statistics.js'
 const BULK_BYTES = 8 << 20
 const PROXY_MS = 50
 const FAR_MS = 300
+const RESET_LINK_MS = 100
 const WARM_CALLS = 20_000
 /** A connection runs far more code than a call does, and V8 takes some thousands of them to optimise it. */
 const VISITS_WARM_UP_FACTOR = 4
@@ -93,6 +94,23 @@ const firstReply = {
     await stage.clear()
     // The proxy accepts at once, so TCP's own round trip is added.
     return { value: 1 + (seconds * 1000) / FAR_MS }
+  },
+}
+
+/** The longest gap in a download whose connection is reset once. */
+const resetPause = {
+  prepare: (stage, pair) => async () => {
+    const [client, server] = await startPair(stage, pair)
+    const sockets = []
+    const address = await delayProxy(stage, server.tcp, RESET_LINK_MS, (socket) => sockets.push(socket))
+    const gap = client.send('longestGap', address, { warmUpMs: 1500, durationMs: 1500 })
+    await sleep(2200)
+    sockets[0].resetAndDestroy()
+    const { gapMs } = await gap
+    if (sockets.length < 2) throw new Error('the download went on beside the link')
+    await stage.clear()
+    // The proxy accepts at once, so TCP's own round trip is added.
+    return { value: 1 + gapMs / RESET_LINK_MS }
   },
 }
 
@@ -224,6 +242,7 @@ export const workloads = {
   storm,
   roundTrips,
   firstReply,
+  resetPause,
   besideBulk,
   handshakes,
   heap200: heap(200, 1000),
