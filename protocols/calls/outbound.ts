@@ -137,7 +137,8 @@ export class Outbound {
           throw invalidArgument(`the requests of ${protocol.id}`, 'an iterable or a stream of messages', request)
         }
         const destination = target instanceof Group ? target.route() : parseTarget(this.directory.unalias(target))
-        const [settings, outcome] = [readRequestOptions(options), { resolve, reject }]
+        const settings = readRequestOptions(options)
+        const outcome = { resolve, reject }
         const call = new OutboundCall(this.#router, id, destination, protocol, source ?? request, settings, outcome)
         call.start()
         onStart?.(call)

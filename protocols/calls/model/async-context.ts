@@ -2,12 +2,17 @@
 
 /** The stores of every `AsyncLocalStorage` at some moment. */
 export interface AsyncContext {
-  runInAsyncScope<Result>(task: () => Result): Result
+  /** The arguments spare a hot path the cost of a closure. */
+  runInAsyncScope<This, Args extends unknown[], Result>(
+    task: (this: This, ...args: Args) => Result,
+    thisArg?: This,
+    ...args: Args
+  ): Result
 }
 
 const AsyncResource = globalThis.process?.getBuiltinModule?.('node:async_hooks')?.AsyncResource
 /** Browsers have no async context to leak. */
-const NONE: AsyncContext = { runInAsyncScope: (task) => task() }
+const NONE: AsyncContext = { runInAsyncScope: (task, thisArg, ...args) => Reflect.apply(task, thisArg, args) }
 
 export function captureContext(): AsyncContext {
   return AsyncResource ? new AsyncResource('PeerlineCall') : NONE

@@ -184,7 +184,7 @@ export class InboundCall implements PendingCall, InvokedCall {
     this.#state = 'preparing'
     this.#clock.onRequest()
     const context = createContext(this, this.#agreedId, envelope?.metadata ?? {}, envelope?.callerId)
-    this.context.runInAsyncScope(() => void this.#run(body, context))
+    void this.context.runInAsyncScope(this.#run, this, body, context)
   }
 
   /** One message of an upload has arrived whole. */
@@ -271,7 +271,7 @@ export class InboundCall implements PendingCall, InvokedCall {
         body === undefined ? new MessageIterator({ read: () => this.#readRequest(), leave() {} }) : this.#decode(body)
       if (isThenable(request)) request = await this.#watched(request)
       while (outgoingBytes.usedBytes > 0 && !this.isSettled && !outgoingBytes.hasRoom(this.#replyKey)) {
-        await this.#watched(outgoingBytes.until(() => outgoingBytes.hasRoom(this.#replyKey), this.signal))
+        await this.#untilRoomForReply()
       }
       if (this.isSettled) return
       let result = this.#invocation.run(request, context)
@@ -289,8 +289,10 @@ export class InboundCall implements PendingCall, InvokedCall {
 
   /** Fails the call unless its caller is allowed. It gives a promise, which never rejects, only if the guard does. */
   #checkAllowed(): Promise<void> | undefined {
+    const { isAllowed } = this.#route
+    if (isAllowed === undefined) return undefined
     try {
-      const verdict = this.context.runInAsyncScope(() => this.#route.isAllowed(this.peer))
+      const verdict = this.context.runInAsyncScope(isAllowed, undefined, this.peer)
       if (!isThenable(verdict)) return void this.#onVerdict(verdict)
       this.#route.isAllowAsync = true
       return Promise.resolve(verdict).then(
@@ -300,6 +302,11 @@ export class InboundCall implements PendingCall, InvokedCall {
     } catch (cause) {
       return void this.fail(allowFailed(cause))
     }
+  }
+
+  #untilRoomForReply(): Promise<void> {
+    const { outgoingBytes } = this.#responder
+    return this.#watched(outgoingBytes.until(() => outgoingBytes.hasRoom(this.#replyKey), this.signal))
   }
 
   #onVerdict(verdict: unknown): void {

@@ -454,7 +454,7 @@ export class OutboundCall implements PendingCall {
   }
 
   #decode(message: Uint8Array, what: string): unknown {
-    return this.context.runInAsyncScope(() => decode(this.protocol.codec.response, message, this.#agreedId, what))
+    return this.context.runInAsyncScope(decode, undefined, this.protocol.codec.response, message, this.#agreedId, what)
   }
 
   #succeed(response: unknown): void {

@@ -18,8 +18,8 @@ export interface Route {
   protocol: AnyProtocol
   handler: (request: unknown, context: RequestContext) => unknown
   interceptors: readonly InboundInterceptor[]
-  /** Only `true`, or a promise of it, admits the peer. It may be the user's own function, and throw. */
-  isAllowed: (peer: PeerId) => unknown
+  /** Absent where everyone may call. Only `true`, or a promise of it, admits the peer. It may be the user's own function, and throw. */
+  isAllowed: ((peer: PeerId) => unknown) | undefined
   /** Set once `isAllowed` has given a promise. From then on it is asked only for calls that are within the limits. */
   isAllowAsync?: boolean
   throttle: Throttle
@@ -61,7 +61,7 @@ export function createRoute(
 }
 
 function toTest(allow: HandlerOptions['allow']): Route['isAllowed'] {
-  if (allow === undefined) return () => true
+  if (allow === undefined) return undefined
   if (typeof allow === 'function') return (peer) => allow(peer)
   const ids = new Set(allow.map((peer) => peerOf(peer).toString()))
   return (peer) => ids.has(peer.toString())

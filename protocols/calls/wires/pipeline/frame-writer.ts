@@ -53,25 +53,12 @@ export class FrameWriter {
    */
   send(frame: Frame, body: Uint8Array = NOTHING, metadata?: Uint8Array): Promise<void> | undefined {
     if (!this.#prepare()) return undefined
-    const job: Job = { frame, body, metadata, sentBytes: 0, done: undefined }
-    if (this.#mayGoNow(frame, body.length)) {
-      do this.#appendPart(job, PART_BYTES)
-      while (job.sentBytes < body.length)
-      if (++this.#burstCount === HEAD_START_MESSAGES) this.#writeBatch(true)
-      return undefined
-    }
-    const lane = this.#lanes.get(frame.id) ?? new Lane()
-    this.#lanes.set(frame.id, lane)
-    lane.jobs.push(job)
-    lane.queuedBytes += HEADER_BYTES + body.length
-    // Without a turn's worth of them at hand, a stream of small messages would get less than its share.
-    if (frame.type === 'item' && lane.queuedBytes < PART_BYTES) {
-      job.body = new Uint8Array(body)
-      return undefined
-    }
-    return new Promise((done) => {
-      job.done = done
-    })
+    if (!this.#mayGoNow(frame, body.length))
+      return this.#enqueue({ frame, body, metadata, sentBytes: 0, done: undefined })
+    const firstBytes = this.#appendFirstPart(frame, body, metadata)
+    if (firstBytes < body.length) this.#appendMore(frame, body.subarray(firstBytes))
+    if (++this.#burstCount === HEAD_START_MESSAGES) this.#writeBatch(true)
+    return undefined
   }
 
   /** Drops what a call still waits to write. It gives `true` if the peer has had nothing of that call. */
@@ -146,6 +133,22 @@ export class FrameWriter {
     return true
   }
 
+  #enqueue(job: Job): Promise<void> | undefined {
+    const { frame, body } = job
+    const lane = this.#lanes.get(frame.id) ?? new Lane()
+    this.#lanes.set(frame.id, lane)
+    lane.jobs.push(job)
+    lane.queuedBytes += HEADER_BYTES + body.length
+    // Without a turn's worth of them at hand, a stream of small messages would get less than its share.
+    if (frame.type === 'item' && lane.queuedBytes < PART_BYTES) {
+      job.body = new Uint8Array(body)
+      return undefined
+    }
+    return new Promise((done) => {
+      job.done = done
+    })
+  }
+
   #flush(): void {
     const hadRoom = this.#lanes.size > 0 && this.#takeTurns()
     this.#writeBatch(false)
@@ -199,17 +202,24 @@ export class FrameWriter {
   /** Gives the size of the part. A first part has a fixed size, whatever `maxBytes` is. */
   #appendPart(job: Job, maxBytes: number): number {
     const { frame, body, metadata, sentBytes } = job
-    const endBytes = sentBytes === 0 ? this.#firstPartBytes : sentBytes + maxBytes
-    const part = sentBytes === 0 && body.length <= endBytes ? body : body.subarray(sentBytes, endBytes)
-    // A reply is not copied, which keeps bulk fast.
-    const isKept = frame.type === 'reply'
-    if (sentBytes > 0) {
-      this.#append({ type: 'more', id: frame.id }, part, part.length, isKept)
-    } else {
-      if (metadata !== undefined) this.#append({ type: 'metadata', id: 0 }, metadata, metadata.length)
-      this.#append(frame, part, body.length, isKept)
-    }
-    job.sentBytes += part.length
+    const count =
+      sentBytes === 0
+        ? this.#appendFirstPart(frame, body, metadata)
+        : this.#appendMore(frame, body.subarray(sentBytes, sentBytes + maxBytes))
+    job.sentBytes += count
+    return count
+  }
+
+  /** A reply is not copied, which keeps bulk fast. */
+  #appendFirstPart(frame: Frame, body: Uint8Array, metadata: Uint8Array | undefined): number {
+    const part = body.length <= this.#firstPartBytes ? body : body.subarray(0, this.#firstPartBytes)
+    if (metadata !== undefined) this.#append({ type: 'metadata', id: 0 }, metadata, metadata.length)
+    this.#append(frame, part, body.length, frame.type === 'reply')
+    return part.length
+  }
+
+  #appendMore({ type, id }: Frame, part: Uint8Array): number {
+    this.#append({ type: 'more', id }, part, part.length, type === 'reply')
     return part.length
   }
 
