@@ -49,6 +49,8 @@ const sustained = (settings, ...times) =>
 const contested = (settings) =>
   onLink(settings, async (send, share, startPair) => {
     const senders = [send, await startPair({ client: 'tcp', server: 'tcp' })]
+    // TCP is slow to give way to a latecomer, so both connect first and then start together.
+    await Promise.all(senders.map((each) => each('transfer', { way: 'download', bytes: 1 })))
     const [ours, rival] = await Promise.all(senders.map((each) => sustain(each, share, 4000, 16_000)))
     return { value: ours.bytes / (ours.bytes + rival.bytes) }
   })

@@ -37,6 +37,8 @@ export class Pacer {
   readonly #pings: Pings
   #waiting: Set<Writer> | undefined
   #turn = 0
+  /** Whether several writers waited for the last turns. The room that is left may then be another's. */
+  #isShared = false
   #isScheduled = false
   #isReleased = false
 
@@ -97,6 +99,7 @@ export class Pacer {
     if (roomBytes <= 0) return void this.#awaitRoom()
     const turnBytes = Math.max(this.#flight.sending.stepBytes, Math.floor(roomBytes / waiting.size))
     this.#turn++
+    this.#isShared = waiting.size > 1
     for (const writer of [...waiting]) {
       if (roomBytes <= 0 || this.#link.isFull) break
       roomBytes -= turnBytes
@@ -128,8 +131,10 @@ export class Pacer {
 
   /** After this has given 0, the writer's `onRoom` is called at its turn. */
   #roomFor(writer: Writer): number {
-    if (writer.turn === this.#turn && writer.turnBytes > 0 && !this.#link.isFull) return writer.turnBytes
-    const roomBytes = this.#waiting === undefined ? this.#roomBytes() : 0
+    const hasHadTurn = writer.turn === this.#turn
+    if (hasHadTurn && writer.turnBytes > 0 && !this.#link.isFull) return writer.turnBytes
+    const isNext = this.#waiting === undefined && !(hasHadTurn && this.#isShared)
+    const roomBytes = isNext ? this.#roomBytes() : 0
     if (roomBytes > 0) return Math.max(roomBytes, this.#flight.sending.stepBytes)
     this.#waiting = (this.#waiting ?? new Set()).add(writer)
     this.#flight.limitedAtMs = Number.POSITIVE_INFINITY
