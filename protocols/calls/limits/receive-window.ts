@@ -9,6 +9,8 @@ const MAX_WINDOW_BYTES = 16 * 1024 * 1024
 const GROWTH = 8
 /** The share of a window that is read before it is granted again. */
 const GRANT_AT = 1 / 4
+/** A window of which that share is read in this time would be too small for a long link. */
+const QUICK_LAP_MS = 200
 
 export interface WindowInit {
   pool: BytePool
@@ -22,8 +24,8 @@ export interface WindowInit {
 
 /**
  * The credit that the receiver of many messages gives, all of it backed by the byte budget. The window grows when the
- * reader waits for a sender that is blocked, and shrinks while messages lie unread. With no budget to spare there is no
- * window, and each message is granted when the reader asks for it.
+ * reader waits for a sender that is blocked or soon will be, and shrinks while messages lie unread. With no budget to
+ * spare there is no window, and each message is granted when the reader asks for it.
  */
 export class ReceiveWindow {
   readonly #init: WindowInit
@@ -40,6 +42,7 @@ export class ReceiveWindow {
   /** The cost of the message that the sender is blocked on, or 0. */
   #wantedBytes = 0
   #hasGrown = false
+  #lap = { atMs: 0, readBytes: 0 }
   #grantedAtMs = performance.now()
   #stopWaiting: (() => void) | undefined
   #isClosed = false
@@ -95,19 +98,20 @@ export class ReceiveWindow {
 
   /** The reader has run out of messages. If credit is the reason, the sender gets more. */
   readonly onAwaited = (): void => {
-    const { pool, peer, isAwaited, overdraftBytes } = this.#init
+    const { pool, isAwaited, overdraftBytes } = this.#init
     this.#stopWaiting?.()
     if (this.#isClosed || this.#unreadBytes > 0 || !isAwaited()) return
     if (overdraftBytes !== undefined) {
       if (this.#creditBytes <= 0) this.#grant(Math.max(this.#ungrantedBytes, 1 - this.#creditBytes))
       return
     }
-    if (this.#wantedBytes === 0) return
+    if (this.#wantedBytes === 0) {
+      this.#growAhead()
+      return
+    }
     if (!this.#hasGrown) {
-      const earnedBytes = GROWTH * Math.min(this.#readBytes, Math.max(this.#windowBytes, this.#wantedBytes))
-      const growthBytes = Math.min(earnedBytes, MAX_WINDOW_BYTES) - this.#windowBytes
       this.#hasGrown = true
-      this.#resize(this.#windowBytes + Math.max(0, Math.min(growthBytes, Math.floor(pool.spareBytes(peer) / 2))))
+      this.#grow()
     }
     if (!this.#claim(Math.max(this.#wantedBytes, this.#creditBytes))) this.#stopWaiting = pool.watch(this.onAwaited)
     else if (this.#ungrantedBytes > 0) this.#grant(this.#ungrantedBytes)
@@ -143,6 +147,24 @@ export class ReceiveWindow {
         ? this.#windowBytes + this.#claimedBytes
         : Math.min(this.#windowBytes, FIXED_WINDOW_BYTES)
     return Math.max(0, limitBytes - this.#creditBytes - this.#unreadBytes)
+  }
+
+  #grow(): void {
+    const { pool, peer } = this.#init
+    const earnedBytes = GROWTH * Math.min(this.#readBytes, Math.max(this.#windowBytes, this.#wantedBytes))
+    const growthBytes = Math.min(earnedBytes, MAX_WINDOW_BYTES) - this.#windowBytes
+    this.#resize(this.#windowBytes + Math.max(0, Math.min(growthBytes, Math.floor(pool.spareBytes(peer) / 2))))
+  }
+
+  /** A sender that is blocked has lost a round trip, so a window that is used up quickly grows before that. */
+  #growAhead(): void {
+    if (this.#readBytes - this.#lap.readBytes < Math.max(FIRST_WINDOW_BYTES / 2, this.#windowBytes * GRANT_AT)) return
+    const nowMs = performance.now()
+    const isQuick = nowMs - this.#lap.atMs < QUICK_LAP_MS || this.#lap.readBytes === 0
+    this.#lap = { atMs: nowMs, readBytes: this.#readBytes }
+    if (!isQuick) return
+    this.#grow()
+    if (this.#ungrantedBytes > 0) this.#grant(this.#ungrantedBytes)
   }
 
   #grant(bytes: number): void {
