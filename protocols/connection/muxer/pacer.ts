@@ -12,6 +12,8 @@ import type { YamuxStream } from './yamux-internals.ts'
 /** A stream may write this much in each round trip without waiting. */
 export const SPARSE_BYTES = 4096
 const UNPACED_BYTES = 16 * 1024 * 1024
+/** Turns that are given together stay below what fills the link, or the last writers would lose theirs. */
+const SHARED_TURNS_BYTES = 240 * 1024
 const MIN_FRAME_BYTES = 1024
 /** A frame is followed by its ping within this time at the link's rate, so that the peer is never silent for long. */
 const MAX_FRAME_MS = 250
@@ -20,6 +22,8 @@ interface Writer {
   /** What is left of its turn, which lasts until the next turns are given. */
   turnBytes: number
   turn: number
+  /** The link's count at its last turn. */
+  servedAtBytes: number
   /** What it has written since the link's count was `recentSinceBytes`. */
   recentBytes: number
   recentSinceBytes: number
@@ -53,7 +57,15 @@ export class Pacer {
   /** The function that this gives is `MuxerExtras.paceItself`. */
   govern(stream: YamuxStream): (onRoom: () => void) => () => number {
     const onRoom = (): void => resume(stream)
-    const writer: Writer = { turnBytes: 0, turn: 0, recentBytes: 0, recentSinceBytes: 0, onRoom, pacesItself: false }
+    const writer: Writer = {
+      turnBytes: 0,
+      turn: 0,
+      servedAtBytes: 0,
+      recentBytes: 0,
+      recentSinceBytes: 0,
+      onRoom,
+      pacesItself: false,
+    }
     const { sendData } = stream
     const send = (data: Uint8ArrayList): SendResult => sendData.call(stream, data)
     attach(stream, { sendData: (data) => this.#write(writer, data, send) })
@@ -97,15 +109,19 @@ export class Pacer {
     if (waiting === undefined) return
     let roomBytes = this.#roomBytes()
     if (roomBytes <= 0) return void this.#awaitRoom()
-    const turnBytes = Math.max(this.#flight.sending.stepBytes, Math.floor(roomBytes / waiting.size))
+    const evenBytes = Math.max(this.#flight.sending.stepBytes, roomBytes / waiting.size)
+    const mostBytes = waiting.size > 1 ? Math.max(RECORD_BYTES, SHARED_TURNS_BYTES / waiting.size) : evenBytes
+    const turnBytes = Math.floor(Math.min(evenBytes, mostBytes))
     this.#turn++
     this.#isShared = waiting.size > 1
-    for (const writer of [...waiting]) {
+    // A writer that needs promises to use its turn comes back later than one that does not, and must not lose its place.
+    for (const writer of [...waiting].sort((one, other) => one.servedAtBytes - other.servedAtBytes)) {
       if (roomBytes <= 0 || this.#link.isFull) break
       roomBytes -= turnBytes
       waiting.delete(writer)
       if (waiting.size === 0) this.#stopWaiting()
       writer.turn = this.#turn
+      writer.servedAtBytes = this.#link.sentBytes
       writer.turnBytes = turnBytes
       writer.onRoom()
     }

@@ -77,7 +77,10 @@ test('writers of large and of small chunks take even turns', async () => {
   const connection = await client.connect(proxy.address)
   const streams = [await connection.newStream(RAW), await connection.newStream(RAW)]
   for (const stream of streams) writeForever(stream, stream === streams[0] ? MIB : 5000).catch(() => {})
-  await eventually(() => expect(received[0] + received[1]).toBeGreaterThan(3 * MIB))
+  // The first writer has a head start.
+  await eventually(() => expect(received[1]).toBeGreaterThan(MIB / 2))
+  received.fill(0)
+  await eventually(() => expect(received[0] + received[1]).toBeGreaterThan(4 * MIB))
   expect(Math.min(...received) / Math.max(...received)).toBeGreaterThan(0.6)
   for (const stream of streams) stream.abort(new Error('done'))
 })
