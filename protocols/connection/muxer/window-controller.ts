@@ -18,6 +18,8 @@ const GAIN = { start: 3, steady: 1.2, drain: 0.75, bursts: 2.5 }
 /** Room for the pauses of both ends' event loops. On a short link it is nearly all of the window. */
 const SLACK_MS = 10
 const MAX_SLACK_BYTES = 768 * 1024
+/** On a shorter link, bursts come from those pauses and not from losses. */
+const SHORT_LINK_MS = 2
 const GROWTH = 1.15
 const FLAT_ROUNDS_TO_SETTLE = 2
 /** A round trip of this many times the base shows a full link. */
@@ -155,7 +157,8 @@ export class WindowController {
     const productBytes = this.bytesPerMs * this.baseRttMs
     const slackBytes = Math.min(this.bytesPerMs * SLACK_MS, MAX_SLACK_BYTES) + this.#spareBytes
     if (!this.isStarting) {
-      return GAIN.steady * productBytes + slackBytes + Math.min(this.#bursts.value, GAIN.bursts * productBytes)
+      const burstBytes = this.baseRttMs < SHORT_LINK_MS ? 0 : Math.min(this.#bursts.value, GAIN.bursts * productBytes)
+      return GAIN.steady * productBytes + slackBytes + burstBytes
     }
     // A flight that queued for a tenth of the round trip would fit into the link ten times.
     const fits = wasLimited ? this.baseRttMs / (this.#longestQueueMs + 1) : 0
