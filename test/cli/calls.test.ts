@@ -181,7 +181,8 @@ test('peers lists what connect made, and disconnect ends the keeping', async () 
   })
   expect((await daemon.cli(['peers'])).stdout).toMatch(new RegExp(`^PEER +DIR.*\n${peer} +out +ws +tls +[\\d.]+ ms`))
   expect(await daemon.json('disconnect', peer)).toEqual({ peer, wasConnected: true, wasKept: true })
-  await eventually(async () => expect(await daemon.json('peers')).toEqual({ connections: [], kept: [] }))
+  const nobody = { connections: [], kept: [], moves: [], paths: [] }
+  await eventually(async () => expect(await daemon.json('peers')).toEqual(nobody))
 })
 
 test('connect --keep to a peer that is down says so, and keeps it', async () => {

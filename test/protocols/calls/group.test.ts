@@ -260,7 +260,10 @@ test('a group is found in the DHT', async () => {
   const remote = (await startHost({ dht: { network: 'test' }, bootstrap: seed.addresses })).client(service, {
     find: service.read,
   })
-  expect(new Set(await Promise.all(times(4, () => remote.pay(''))))).toEqual(new Set(['a', 'b']))
+  // Members that are connected go first, so the second has its turn once its dial is through.
+  await eventually(async () => {
+    expect(new Set(await Promise.all(times(4, () => remote.pay(''))))).toEqual(new Set(['a', 'b']))
+  })
   const withoutDht = (await startHost()).client(service, { find: service.read })
   expect((await failureOf(withoutDht.read(''))).message).toContain('dht')
 })
