@@ -47,6 +47,10 @@ export function having<Member extends string>(member: Member, wanted: string): K
   return { wanted, fits: (value) => member in Object(value) }
 }
 
+export function exactly<Word extends string>(word: Word): Kind<Word> {
+  return { wanted: `"${word}"`, fits: (value) => value === word }
+}
+
 export function either<Each extends Kind<never>[]>(...kinds: Each): Kind<ValueOf<Each[number]>> {
   const kindOf = (value: unknown) => kinds.find((kind) => kind.fits(value))
   return {

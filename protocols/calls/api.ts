@@ -57,15 +57,18 @@ export const REQUEST_RESPONSE_OPTIONS: OptionKinds<RequestResponseOptions> = {
   ),
 }
 
-/** Several peers that serve the same thing. Give either member, or both. */
+/** Several peers that serve the same thing. Give one of these, or several. */
 export interface PeerGroup {
   peers?: readonly Target[]
+  /** Whoever is in `host.members` at the time of each call. */
+  members?: boolean
   /** A protocol that the servers advertise in the DHT. */
   find?: { readonly id: string } | string
 }
 
 export const GROUP_OPTIONS: OptionKinds<PeerGroup> = {
   peers: listOf(TARGET, 'targets'),
+  members: BOOLEAN,
   find: either(STRING, having('id', 'a protocol')),
 }
 

@@ -27,6 +27,9 @@ const MOVED = new PeerlineError('aborted', 'the call moves to another member of 
 export class Group {
   readonly #search: (() => Promise<PeerId[]>) | undefined
   readonly #named: readonly Member[]
+  readonly #list: (() => readonly string[]) | undefined
+  #listed: readonly string[] = []
+  #found: readonly PeerId[] = []
   /** The attempts that may be unsent, each with the members that its call has tried. */
   readonly #young = new Map<Attempt, ReadonlySet<Member>>()
   #members: readonly Member[]
@@ -35,8 +38,9 @@ export class Group {
   #searchedAtMs = Number.NEGATIVE_INFINITY
   #sweepTimer: ReturnType<typeof setTimeout> | undefined
 
-  /** `search` finds further members, at the first call and then from time to time. */
-  constructor(peers: readonly Target[], search?: () => Promise<PeerId[]>) {
+  /** `search` finds further members, at the first call and then from time to time. `list` gives others for each call. */
+  constructor(peers: readonly Target[], search?: () => Promise<PeerId[]>, list?: () => readonly string[]) {
+    this.#list = list
     this.#named = peers.map((peer) => new Member(parseTarget(peer)))
     this.#members = this.#named
     this.#search = search
@@ -75,6 +79,8 @@ export class Group {
       return isAboutPeer(error) && this.#members.some((member) => !tried.has(member))
     }
     const choose: GroupRoute['choose'] = (call, host) => {
+      const listed = this.#list?.() ?? this.#listed
+      if (listed !== this.#listed) this.#regroup(listed, this.#found)
       const searching = this.#searchIfDue(tried)
       return searching ? untilAborted(searching, call.signal).then(() => take(call, host)) : take(call, host)
     }
@@ -151,11 +157,18 @@ export class Group {
     return this.#members.length === 0 ? this.#searching : isUrgent ? this.#searching?.catch(() => {}) : undefined
   }
 
+  #regroup(listed: readonly string[], found: readonly PeerId[]): void {
+    const known = new Map(this.#members.map((member) => [member.target.key, member]))
+    const others = [...listed, ...found].map(parseTarget).map((target) => known.get(target.key) ?? new Member(target))
+    this.#members = [...new Set([...this.#named, ...others])]
+    this.#listed = listed
+    this.#found = found
+  }
+
   async #runSearch(search: () => Promise<PeerId[]>): Promise<void> {
     try {
-      const known = new Map(this.#members.map((member) => [member.target.key, member]))
-      const found = (await search()).map(parseTarget).map((target) => known.get(target.key) ?? new Member(target))
-      if (found.length > 0) this.#members = [...new Set([...this.#named, ...found])]
+      const found = await search()
+      if (found.length > 0) this.#regroup(this.#listed, found)
     } finally {
       this.#searchedAtMs = performance.now()
       this.#searching = undefined

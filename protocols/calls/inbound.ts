@@ -103,7 +103,7 @@ export class Inbound {
     checkDirection(protocol, 'inbound')
     const taken = protocol.ids.find((id) => isHandled(this.#registrar, id))
     if (taken) throw new PeerlineError('invalid-argument', `${taken} already has a handler`)
-    return createRoute(protocol, handler as Route['handler'], options, this.#interceptors)
+    return createRoute(protocol, handler as Route['handler'], options, this.#interceptors, this.#responder.roster)
   }
 
   async #add(route: Route): Promise<Registration> {
@@ -121,7 +121,7 @@ export class Inbound {
       },
       setPeerLimits: (peer, limits) => {
         if (limits !== undefined) checkGuards('setPeerLimits', limits, LIMIT_OPTIONS)
-        throttle.setPeerLimits(peerOf(peer).toString(), limits)
+        throttle.setPeerLimits(peerOf(this.#responder.roster.unalias(peer)).toString(), limits)
         this.#announceLimits(protocol)
       },
     }

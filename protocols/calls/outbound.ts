@@ -2,6 +2,7 @@ import type { PeerId } from '@libp2p/interface'
 import { invalidArgument } from '../../core/checks.ts'
 import { PeerlineError, toPeerlineError } from '../../core/errors.ts'
 import { checkOptions } from '../../core/known-names.ts'
+import { Roster } from '../../transports/dial/roster.ts'
 import { parseTarget, type Target } from '../../transports/dial/target.ts'
 import { CLIENT_OPTIONS, type ClientOptions, GROUP_OPTIONS, type PeerGroup } from './api.ts'
 import { checkDirection } from './definition/define.ts'
@@ -19,12 +20,14 @@ import { ReplyStream } from './reply-stream.ts'
 
 /** What a host adds to the ways of naming a peer. */
 export interface Directory {
+  roster: Roster
   /** Translates another kind of name into a target. */
   unalias(target: Target): Target
   findPeers(protocol: NonNullable<PeerGroup['find']>): Promise<PeerId[]>
 }
 
 export const NO_DIRECTORY: Directory = {
+  roster: new Roster(),
   unalias: (target) => target,
   findPeers: () => Promise.reject(new PeerlineError('invalid-argument', 'find needs a host with the dht option')),
 }
@@ -102,12 +105,14 @@ export class Outbound {
 
   #group(group: PeerGroup): Group {
     checkOptions('a group', group, GROUP_OPTIONS)
-    const { peers = [], find } = group
-    if (peers.length === 0 && find === undefined) {
+    const { peers = [], find, members } = group
+    if (peers.length === 0 && find === undefined && !members) {
       throw invalidArgument("a group's peers", 'a list of one target or more', peers)
     }
     const named = peers.map((peer) => this.directory.unalias(peer))
-    return new Group(named, find === undefined ? undefined : () => this.directory.findPeers(find))
+    const { roster, findPeers } = this.directory
+    const search = find === undefined ? undefined : () => findPeers(find)
+    return new Group(named, search, members ? () => (roster.ids ??= [...roster.namesById.keys()]) : undefined)
   }
 
   #order(
@@ -197,7 +202,10 @@ export class Outbound {
 
 function isGroup(target: Target | PeerGroup): target is PeerGroup {
   return (
-    typeof target === 'object' && target !== null && !Array.isArray(target) && ('peers' in target || 'find' in target)
+    typeof target === 'object' &&
+    target !== null &&
+    !Array.isArray(target) &&
+    Object.keys(GROUP_OPTIONS).some((name) => name in target)
   )
 }
 

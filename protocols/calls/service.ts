@@ -121,6 +121,7 @@ export class CallService implements RequestResponse {
 
   useDirectory(directory: Directory): void {
     this.#outbound.directory = directory
+    this.#responder.roster = directory.roster
   }
 
   /** Calls `listener` for each event of that name, until the returned function is called. */

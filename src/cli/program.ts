@@ -6,6 +6,7 @@ import { addCompletionCommands } from './completion/commands.ts'
 import { addDoctorCommand } from './doctor/commands.ts'
 import { addFormatCommands } from './formats/commands.ts'
 import { addKeyCommands } from './keys/commands.ts'
+import { addMemberCommands } from './members/commands.ts'
 import { addNodeCommands } from './node/commands.ts'
 import { addPeerCommands } from './peers/commands.ts'
 import { addServiceCommands } from './services/commands.ts'
@@ -14,6 +15,7 @@ import { addSwarmCommand } from './swarm/commands.ts'
 /** The headings of `--help`, and the commands under each. */
 const GROUPS: Record<string, ((program: Command) => void)[]> = {
   'Run a node:': [addNodeCommands],
+  'Join machines:': [addMemberCommands],
   'Talk to peers:': [addCallCommands, addPeerCommands, addDoctorCommand, addSwarmCommand],
   'Serve and tunnel:': [addServiceCommands],
   'Keys and certificates:': [addKeyCommands, addAutoTlsCommands],

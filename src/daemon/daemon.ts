@@ -1,6 +1,6 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { inspectCertificate } from '../../transports/sockets/certificate-pair.ts'
-import { createHost } from '../host/create-host.ts'
+import { createHost, type Host } from '../host/create-host.ts'
 import { ControlServer } from './api/server.ts'
 import type { LoadOptions } from './config/loader.ts'
 import { hostOptions } from './config/options.ts'
@@ -17,8 +17,8 @@ export class Daemon extends RunningDaemon {
   readonly ended = this.#ending.promise
   #stopping: Promise<void> | undefined
 
-  /** If the start fails, nothing is left open. */
-  static async start(load: LoadOptions, journal: Journal): Promise<Daemon> {
+  /** If the start fails, nothing is left open. `prepare` runs before any handler or tunnel starts. */
+  static async start(load: LoadOptions, journal: Journal, prepare?: (host: Host) => Promise<void>): Promise<Daemon> {
     const { options, warnings = [], idle = [], onApplied } = await load()
     onApplied()
     journal.warnOfAccess(warnings)
@@ -26,6 +26,7 @@ export class Daemon extends RunningDaemon {
     if (options.tls) inspectCertificate(options.tls, options.tlsPaths)
     const daemon = new Daemon(await createHost(hostOptions(options)), options, load, journal)
     try {
+      await prepare?.(daemon.host)
       await daemon.#open()
       return daemon
     } catch (error) {

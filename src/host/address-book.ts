@@ -21,6 +21,8 @@ export class AddressBook {
   onChange: (() => void) | undefined
   /** The sequence number of this host's own latest address record. It is stored with the book. */
   sequenceNumber = 0
+  /** Gives a member's addresses, which are kept with the member. */
+  ofMember?: (id: string) => Multiaddr[]
   readonly #added = new Map<string, Uint8Array>()
   /** Added addresses that have no portable bytes, such as `/memory/a`. They last only as long as the process. */
   readonly #jsOnly = new Map<string, Multiaddr[]>()
@@ -44,7 +46,7 @@ export class AddressBook {
 
   get(peer: PeerId | string): Multiaddr[] {
     const id = peer.toString()
-    return unique([...this.#addedFor(id), ...read(this.#learned.get(id))])
+    return unique([...this.#addedFor(id), ...(this.ofMember?.(id) ?? []), ...read(this.#learned.get(id))])
   }
 
   add(peer: PeerId, addresses: Multiaddr[]): void {

@@ -1,4 +1,5 @@
 import { warn } from '../../core/warnings.ts'
+import type { Roster } from '../../transports/dial/roster.ts'
 import type { Reachability } from './reach-options.ts'
 import '../../core/polyfill.ts'
 import type { PeerId, PrivateKey } from '@libp2p/interface'
@@ -36,9 +37,10 @@ export interface Platform extends Pick<Libp2pOptions, 'connectionEncrypters'>, P
   privateKey: PrivateKey | undefined
   listen: Multiaddr[]
   announce: Multiaddr[]
-  /** The first has the platform's transports. */
+  /** The first has the platform's transports. The list is shared, since a feature may be started late. */
   features: Feature[]
   addressBook: AddressBook
+  roster: Roster
   events: Emitter<HostEvents>
   isDebugging: boolean
   createServing: CreateServing
@@ -48,12 +50,11 @@ export interface Platform extends Pick<Libp2pOptions, 'connectionEncrypters'>, P
 
 /** Builds a host whose libp2p node is not yet started. */
 export async function assembleHost(options: BaseHostOptions, platform: Platform): Promise<BaseHost> {
-  const { addressBook, events, release } = platform
-  const features = [
-    ...platform.features,
-    memoryFeature(addressBook, platform.loadSwitchboard),
-    { services: ownServices(options), connectionGater: options.connectionGater },
-  ]
+  const { addressBook, roster, events, release, features } = platform
+  features.push(memoryFeature(addressBook, platform.loadSwitchboard), {
+    services: ownServices(options),
+    connectionGater: options.connectionGater,
+  })
   const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4096)
   if (platform.privateKey?.type === 'ECDSA') {
     throw new PeerlineError('invalid-argument', "a host's own key cannot be ECDSA: use Ed25519, secp256k1 or RSA")
@@ -66,6 +67,7 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
       dialTimeoutMs,
       knownAddresses,
       guessAddresses,
+      names: roster.namesById,
       resolveDnsaddr: platform.resolveDnsaddr,
     })
     return new CallService(components, dialer, platform.createServing, options, events)
@@ -88,7 +90,7 @@ export async function assembleHost(options: BaseHostOptions, platform: Platform)
   addressBook.watch(libp2p)
   const calls = libp2p.services.requestResponse as CallService
   limitConnections(libp2p, maxConnections, () => calls.busyPeers())
-  const host = new RunningHost({ libp2p, calls, addressBook, events, features, release })
+  const host = new RunningHost({ libp2p, calls, addressBook, roster, events, features, release })
   for (const { attach, onStarted } of features) {
     Object.assign(host, attach?.(host))
     if (onStarted) libp2p.addEventListener('start', onStarted, { once: true })

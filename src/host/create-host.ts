@@ -1,3 +1,4 @@
+import { hostname } from 'node:os'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import type { ServiceMap } from '@libp2p/interface'
 import { invalidArgument, oneOf, wholeNumber } from '../../core/checks.ts'
@@ -9,6 +10,7 @@ import { nodeNoiseCrypto } from '../../protocols/connection/security/noise-crypt
 import { nativeTls } from '../../protocols/connection/security/tls/encrypter.ts'
 import { PERF_ID, servePerf } from '../../protocols/services/perf.ts'
 import { readAddress } from '../../transports/dial/address.ts'
+import { Roster } from '../../transports/dial/roster.ts'
 import { resolveDnsaddr, systemResolver } from '../../transports/dns/resolve.ts'
 import { toResolver } from '../../transports/dns/resolver.ts'
 import { certificatesOf, type TlsCertificate } from '../../transports/sockets/certificates.ts'
@@ -18,7 +20,7 @@ import { SocketTransport } from '../../transports/sockets/socket-transport.ts'
 import { AddressBook } from './address-book.ts'
 import { assembleHost, type Platform } from './assemble.ts'
 import type { Components, Feature } from './feature.ts'
-import { FEATURES, type FeatureMembers, impliedOptions } from './feature-list.ts'
+import { FEATURES, type FeatureMembers, impliedOptions, withAddressesOfNames } from './feature-list.ts'
 import { accessFeature } from './features/access/feature.ts'
 import { openHome } from './home/home.ts'
 import type { BaseHost, HostEvents } from './host.ts'
@@ -67,8 +69,9 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
   try {
     const privateKey = home?.privateKey ?? givenKey ?? (await generateKeyPair('Ed25519'))
     const listenFailures: PeerlineError[] = []
-    const dialing: Pick<Platform, 'addressBook' | 'resolveDnsaddr'> = {
+    const dialing: Pick<Platform, 'addressBook' | 'roster' | 'resolveDnsaddr'> = {
       addressBook,
+      roster: new Roster(),
       resolveDnsaddr: (address, { signal }) => resolveDnsaddr(address, { resolver, signal }),
     }
     const given = { ...options, resolver: options.resolver && toResolver(options.resolver) }
@@ -76,10 +79,24 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
     const context = { ...dialing, home: folder, dialTimeoutMs: options.dialTimeoutMs, onStorageFailure, onRelayLimit }
     const features = [
       socketsFeature(options, events, listenFailures),
-      await accessFeature(given),
+      await accessFeature(given, dialing.roster),
       WITHOUT_DHT,
-      ...(await loadFeatures(FEATURES, { ...given, ...impliedOptions(options, listen) }, context, loadCircuits)),
     ]
+    const members = {
+      load: () => import('./features/members/service.ts'),
+      store: home?.members,
+      events,
+      machineName: hostname(),
+    }
+    const named = withAddressesOfNames(options, home?.members.initial?.members ?? [])
+    await loadFeatures(
+      FEATURES,
+      { ...given, ...named, ...impliedOptions({ ...options, ...named }, listen) },
+      context,
+      loadCircuits,
+      features,
+      members,
+    )
     const isDebugging = Boolean(process.env.DEBUG)
     host = await assembleHost(
       { ...options, maxConnections },

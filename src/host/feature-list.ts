@@ -1,16 +1,20 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../core/errors.ts'
 import { isRelayed } from '../../transports/dial/address.ts'
+import { isName } from '../../transports/dial/roster.ts'
 import type { FeatureList } from './feature.ts'
 import type { AccessMembers } from './features/access/feature.ts'
 import type { AutoTlsHostMembers } from './features/autotls/feature.ts'
+import type { HostWithMembers } from './features/members/contract.ts'
 import type { SignedAddressHostMembers } from './features/signed-addresses/contract.ts'
 import type { SwarmHostMembers } from './features/swarm/contract.ts'
 import type { HostOptions } from './node-options.ts'
 import type { ReachMembers } from './reach-options.ts'
+import type { StoredMember } from './stored-members.ts'
 
 /** The option that loads each feature under Node. Their hooks run in this order. */
 export const FEATURES: FeatureList<HostOptions> = {
+  membersOnly: () => import('./features/members/service.ts'),
   autoTls: () => import('./features/autotls/feature.ts'),
   bootstrap: () => import('./features/discovery/bootstrap.ts'),
   dht: () => import('./features/dht/dht.ts'),
@@ -30,6 +34,7 @@ export const FEATURES: FeatureList<HostOptions> = {
 export interface FeatureMembers
   extends AccessMembers,
     AutoTlsHostMembers,
+    HostWithMembers,
     ReachMembers,
     SignedAddressHostMembers,
     SwarmHostMembers {}
@@ -42,4 +47,13 @@ export function impliedOptions(options: HostOptions, listen: Multiaddr[]): HostO
   const relay = listen.some(isRelayed) ? options.relay || [] : options.relay
   if (options.holePunch && !relay) throw new PeerlineError('invalid-argument', 'holePunch needs relay')
   return { relay, quic: listensOnQuic || quic }
+}
+
+/** `relay` and `bootstrap`, with each member's name replaced by its addresses. */
+export function withAddressesOfNames({ relay, bootstrap }: HostOptions, members: StoredMember[]): HostOptions {
+  const expand = (entry: Multiaddr | string): (Multiaddr | string)[] => {
+    const member = isName(entry) && members.find(({ name }) => name === entry.toLowerCase())
+    return member ? ['', ...member.addresses].map((address) => `${address}/p2p/${member.id}`) : [entry]
+  }
+  return { relay: typeof relay === 'object' ? relay.flatMap(expand) : relay, bootstrap: bootstrap?.flatMap(expand) }
 }

@@ -16,6 +16,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Libp2pOptions } from 'libp2p'
 import type { PeerlineError } from '../../core/errors.ts'
 import type { DialerComponents, DialerOptions } from '../../transports/dial/dialer.ts'
+import type { Roster } from '../../transports/dial/roster.ts'
 import type { Target } from '../../transports/dial/target.ts'
 import type { AddressBook } from './address-book.ts'
 import type { BaseHost, HostEvents } from './host.ts'
@@ -39,6 +40,7 @@ export interface FeatureContext extends Pick<DialerOptions, 'dialTimeoutMs' | 'r
   /** The home folder, already locked. A browser has none. */
   home?: string
   addressBook: AddressBook
+  roster: Roster
   /** Aborts when `close()` is called. Housekeeping ends here. */
   closing: AbortSignal
   /** Aborts once requests have drained. Until then they may need a look-up or a relay. */
@@ -66,6 +68,10 @@ export interface Feature<Members = unknown> extends Pick<Libp2pOptions, 'connect
   unannounced?(): Multiaddr[]
   /** Translates another kind of name for a peer into a target. */
   aliasOf?(name: string): Target | undefined
+  /** Takes slots on further relays, and waits a bounded time for them. */
+  addRelays?(relays: PeerId[]): Promise<void>
+  /** Gives up a slot that `addRelays` took. */
+  deleteRelay?(relay: PeerId): void
   /** The feature's part of `host.reachability()`. */
   reachability?(): Partial<Reachability>
   /** The members that the feature adds to the host. The node is built, and starts after this call. */

@@ -13,7 +13,10 @@ import type { FileLimit } from '../../transports/sockets/options.ts'
 export interface HostEvents extends RequestEvents {
   'connection:open': Connection
   'connection:close': Connection
-  /** A write of peers or signed addresses failed in the background. The old file is intact. */
+  /** A peer has joined, or was added or renamed. */
+  'member:add': { name: string; id: PeerId }
+  'member:remove': { name: string; id: PeerId }
+  /** A write of peers, members or signed addresses failed in the background. The old file is intact. */
   'storage:failure': PeerlineError
   /** Accepted sockets are being dropped to stay within `ulimit -n`. It comes at most once a minute. */
   'file-limit': FileLimit
@@ -25,6 +28,8 @@ export const HOST_EVENTS: EventNames<HostEvents> = {
   'connection:open': true,
   'connection:close': true,
   ...REQUEST_EVENTS,
+  'member:add': true,
+  'member:remove': true,
   'storage:failure': true,
   'file-limit': true,
   'relay:limit': true,

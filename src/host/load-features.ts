@@ -1,14 +1,18 @@
 import { type Connection, type IdentifyResult, type Startable, setMaxListeners } from '@libp2p/interface'
 import type { Components, Feature, FeatureContext, FeatureList } from './feature.ts'
+import { membersFeature } from './features/members/feature.ts'
+import type { MembersInit } from './features/members/service.ts'
 import { type LoadCircuits, relayOnDemand } from './features/relay/on-demand.ts'
 
-/** Makes the features whose option is neither absent nor `false`, after one that keeps their context up to date. */
+/** Adds to `features` those whose option is neither absent nor `false`, after one that keeps their context up to date. */
 export async function loadFeatures<Options>(
   list: FeatureList<Options>,
   options: Options,
   platform: Omit<FeatureContext, 'closing' | 'stopping' | 'identified' | 'addressDoubts'>,
   loadCircuits: LoadCircuits,
-): Promise<Feature[]> {
+  features: Feature[],
+  members: Pick<MembersInit, 'load' | 'store' | 'events' | 'machineName'>,
+): Promise<void> {
   const closing = new AbortController()
   const stopping = new AbortController()
   setMaxListeners(Number.POSITIVE_INFINITY, closing.signal, stopping.signal)
@@ -30,12 +34,14 @@ export async function loadFeatures<Options>(
     return { start() {}, stop() {}, beforeStop }
   }
 
-  const features: Feature[] = [{ services: { featureContext }, onClosing: () => closing.abort() }]
+  features.push({ services: { featureContext }, onClosing: () => closing.abort() })
+  const init = { ...members, options: options as object, context, features, loaders: list as never }
+  features.push(await membersFeature(init))
   for (const option in list) {
     const isSet = options[option] !== undefined && options[option] !== false
     const module = isSet ? await list[option]?.() : undefined
     if (module) features.push(await module.createFeature(options, context))
   }
   // Last, so that any other transport for relayed addresses comes first.
-  return [...features, relayOnDemand(context, loadCircuits)]
+  features.push(relayOnDemand(context, loadCircuits))
 }

@@ -17,6 +17,7 @@ import type { TlsCertificate } from '../../transports/sockets/certificates.ts'
 import { SOCKET_OPTIONS, type SocketOptions } from '../../transports/sockets/options.ts'
 import { ACCESS_OPTIONS, type AccessOptions } from './features/access/feature.ts'
 import type { AutoTlsHostOptions } from './features/autotls/feature.ts'
+import type { MemberOptions } from './features/members/contract.ts'
 import type { SignedAddressOptions } from './features/signed-addresses/contract.ts'
 import { SWARM_OPTIONS, type SwarmOptions } from './features/swarm/contract.ts'
 import { ADDRESSES } from './host.ts'
@@ -28,6 +29,7 @@ export interface HostOptions<Services extends ServiceMap = ServiceMap>
   extends BaseHostOptions<Services>,
     AccessOptions,
     AutoTlsHostOptions,
+    MemberOptions,
     ReachOptions,
     SocketOptions {
   /** Multiaddrs to listen on. TCP, WS and WSS addresses with the same IP and port, even port 0, share one socket. */
@@ -77,4 +79,5 @@ export const HOST_OPTIONS: OptionKinds<HostOptions> = {
   trustedRoots: listOf(PEM, 'certificates in PEM'),
   resolver: RESOLVER,
   perf: BOOLEAN,
+  membersOnly: BOOLEAN,
 }

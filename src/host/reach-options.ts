@@ -1,6 +1,6 @@
 import type { PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { BOOLEAN, either, type Kind, NUMBER, type OptionKinds, optionsOf, STRING } from '../../core/option-kinds.ts'
+import { BOOLEAN, either, exactly, NUMBER, type OptionKinds, optionsOf, STRING } from '../../core/option-kinds.ts'
 import { ADDRESSES, type WaitOptions } from './host.ts'
 
 /** How a host finds peers, and is reached from behind a NAT. Each part is off, and not loaded, unless asked for. */
@@ -39,6 +39,7 @@ export const REACH_OPTIONS: OptionKinds<ReachOptions> = {
   relayServer: either(
     BOOLEAN,
     optionsOf<RelayServerOptions>({
+      for: exactly('members'),
       maxReservations: NUMBER,
       maxReservationsPerIp: NUMBER,
       maxCircuitsPerPeer: NUMBER,
@@ -49,7 +50,7 @@ export const REACH_OPTIONS: OptionKinds<ReachOptions> = {
   autonat: BOOLEAN,
   upnp: BOOLEAN,
   holePunch: BOOLEAN,
-  quic: either(BOOLEAN, { wanted: '"auto"', fits: (value) => value === 'auto' } as Kind<'auto'>),
+  quic: either(BOOLEAN, exactly('auto')),
 }
 
 /** Which DHT to join, and in what role. */
@@ -68,6 +69,8 @@ export interface DhtOptions {
 
 /** What a relay grants. `Infinity` turns a limit off. */
 export interface RelayServerOptions {
+  /** Gives slots to members only. By default nothing then limits the slots, or a connection's time and bytes. */
+  for?: 'members'
   /** Peers that may hold a slot at once. Default 128. */
   maxReservations?: number
   /** Of those, how many may come from one IP address. Default 16. */

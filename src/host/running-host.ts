@@ -10,6 +10,7 @@ import { type Directory, NO_DIRECTORY } from '../../protocols/calls/outbound.ts'
 import type { CallService } from '../../protocols/calls/service.ts'
 import { PING_TIMEOUT_MS, ping } from '../../protocols/services/ping.ts'
 import { withPeerId } from '../../transports/dial/address.ts'
+import type { Roster } from '../../transports/dial/roster.ts'
 import { parseTarget, peerOf, type Target, transportsOf } from '../../transports/dial/target.ts'
 import type { AddressBook } from './address-book.ts'
 import type { Feature } from './feature.ts'
@@ -22,6 +23,7 @@ export interface HostParts {
   libp2p: Libp2p
   calls: CallService
   addressBook: AddressBook
+  roster: Roster
   events: Emitter<HostEvents>
   features: Feature[]
   /** Runs last on closing. */
@@ -47,6 +49,7 @@ export class RunningHost implements BaseHost {
     this.#aliases = features.flatMap(({ aliasOf }) => aliasOf ?? [])
     this.libp2p = libp2p
     calls.useDirectory({
+      roster: parts.roster,
       unalias: (target) => this.#unalias(target),
       // A feature attaches `findPeers` after this constructor, on platforms that have a DHT.
       findPeers: (protocol) => (this as Partial<Directory>).findPeers?.(protocol) ?? NO_DIRECTORY.findPeers(protocol),
@@ -114,12 +117,15 @@ export class RunningHost implements BaseHost {
 
   addAddresses(target: Target, given?: Addresses): void {
     const peer = peerOf(this.#unalias(target))
-    this.#parts.addressBook.add(peer, given === undefined ? parseTarget(target).addresses : readAddresses(peer, given))
+    this.#parts.addressBook.add(
+      peer,
+      given === undefined ? parseTarget(this.#unalias(target)).addresses : readAddresses(peer, given),
+    )
   }
 
   async removeAddresses(target: Target, given?: Addresses): Promise<void> {
     const peer = peerOf(this.#unalias(target))
-    const addresses = given === undefined ? parseTarget(target).addresses : readAddresses(peer, given)
+    const addresses = given === undefined ? parseTarget(this.#unalias(target)).addresses : readAddresses(peer, given)
     const removesAll = given === undefined && addresses.length === 0
     const shouldStay = (address: Multiaddr): boolean => !removesAll && !addresses.some((each) => each.equals(address))
     this.#parts.addressBook.filter(peer, shouldStay)
@@ -175,7 +181,7 @@ export class RunningHost implements BaseHost {
       const known = aliasOf(target.trim())
       if (known !== undefined) return known
     }
-    return target
+    return this.#parts.roster.unalias(target)
   }
 }
 

@@ -206,6 +206,25 @@ export const DAEMON_GUARDS = {
     'changed while running': 'only a restart changes it',
     reloaded: 'only a restart changes it',
   },
+  'members-only': {
+    empty: [
+      ['closed', host.start('members-only = true')],
+      ['refused', host.start('members-only = ""')],
+    ],
+    'wrong type': ['refused', host.start('members-only = ["laptop"]')],
+    misspelt: ['refused', host.start('member-only = true')],
+    ...NO_FUNCTIONS,
+    'changed while running': 'only a restart changes it',
+    reloaded: ['closed', host.reload('members-only = true', 'version = 1')],
+  },
+  'relay-for': {
+    empty: ['refused', relay.start(`${RELAY}relay-for = ""`)],
+    'wrong type': ['refused', relay.start(`${RELAY}relay-for = true`)],
+    misspelt: ['refused', relay.start(`${RELAY}relay-for = "member"`)],
+    ...NO_FUNCTIONS,
+    'changed while running': 'only a restart changes it',
+    reloaded: ['closed', relay.reload(`${RELAY}relay-for = "members"`, RELAY)],
+  },
   'a declared handler': declaredRow('serve', '/v1/handlers', () => ['exec', ['printf', 'in']]),
   'a tunnel': declaredRow('expose', '/v1/tunnels', async () => [
     'to',

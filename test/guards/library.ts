@@ -205,6 +205,51 @@ export const LIBRARY_GUARDS = {
     ],
     reloaded: NO_FILE,
   },
+  membersOnly: {
+    empty: ['closed', host({ membersOnly: true })],
+    'wrong type': all(
+      'refused',
+      ['true', null, [FRIEND]].map((membersOnly) => host({ membersOnly })),
+    ),
+    misspelt: all(
+      'refused',
+      ['memberOnly', 'onlyMembers', 'members'].map((name) => host({ [name]: true })),
+    ),
+    throwing: NO_FUNCTION,
+    rejecting: NO_FUNCTION,
+    'changed while running': ['closed', host({ membersOnly: true }, (server) => server.members.invite({ name: 'a' }))],
+    reloaded: NO_FILE,
+  },
+  'names in allow': {
+    empty: all('closed', [handler({ allow: 'members' }), host({ allow: ['members'] })]),
+    'wrong type': all('refused', [handler({ allow: 'laptop' }), handler({ allow: [7] })]),
+    misspelt: [
+      ['refused', handler({ allow: 'member' })],
+      ['closed', handler({ allow: ['lpatop'] })],
+    ],
+    throwing: NO_FUNCTION,
+    rejecting: NO_FUNCTION,
+    'changed while running': ['closed', host({ allow: ['a'] }, (server) => server.members.add(FRIEND, { name: 'a' }))],
+    reloaded: NO_FILE,
+  },
+  'a relay for members': {
+    empty: [
+      ['closed', relay({ relayServer: { for: 'members' } })],
+      ['refused', relay({ relayServer: { for: '' } })],
+    ],
+    'wrong type': ['refused', relay({ relayServer: { for: true } })],
+    misspelt: all(
+      'refused',
+      [{ for: 'member' }, { membersOnly: true }].map((relayServer) => relay({ relayServer })),
+    ),
+    throwing: NO_FUNCTION,
+    rejecting: NO_FUNCTION,
+    'changed while running': [
+      'closed',
+      relay({ relayServer: { for: 'members' } }, (_, { relayServer }) => delete relayServer.for),
+    ],
+    reloaded: NO_FILE,
+  },
   'a handler': callRow(handler),
   'a service': callRow(method),
   'a relay': {

@@ -9,7 +9,7 @@ import { openPage, startChromium } from './browser/support.ts'
 import { runTool } from './support/toolchain.ts'
 
 const SERVER_IP = '192.168.1.10'
-const blocks = blocksOf('docs/guide.md')
+const blocks = blocksOf('docs/guide.md').filter(({ testedIn }) => testedIn === 'test/interop/guide.test.ts')
 const [callCommands, pageCommands] = blocks.filter(({ language }) => language === 'sh').map(({ code }) => code)
 
 /** Each machine is the arguments with which `nsenter` runs a command there. */

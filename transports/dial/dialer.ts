@@ -35,6 +35,8 @@ export interface DialerOptions {
   knownAddresses?: (peer: PeerId) => Multiaddr[]
   /** Addresses to try last, for a target that is only a peer id. */
   guessAddresses?: (peer: PeerId) => Multiaddr[]
+  /** For errors: the names of peers, by their ids. */
+  names?: ReadonlyMap<string, string>
   resolveDnsaddr: (address: Multiaddr, options: { signal: AbortSignal }) => Promise<Multiaddr[]>
 }
 
@@ -114,7 +116,7 @@ export class Dialer {
     }
     const dial = (address: Multiaddr, signal: AbortSignal): Promise<Connection> => this.#dial(target, address, signal)
     const lookUp = peer && !target.skipsLookUp ? this.#lookUp(peer, target.addresses.length === 0) : undefined
-    return new DialRace(key, dial, this.#timeoutMs, lookUp)
+    return new DialRace(this.#options.names?.get(key) ?? key, dial, this.#timeoutMs, lookUp)
   }
 
   #lookUp(peer: PeerId, mayGuess: boolean): AddressSource {

@@ -1,5 +1,5 @@
 import type { PeerId } from '@libp2p/interface'
-import { either, FUNCTION, listOf, NUMBER, type OptionKinds, TARGET } from '../../../core/option-kinds.ts'
+import { either, exactly, FUNCTION, listOf, NUMBER, type OptionKinds, TARGET } from '../../../core/option-kinds.ts'
 import type { Target } from '../../../transports/dial/target.ts'
 import { INTERCEPTORS } from './interceptors.ts'
 import type { Limits } from './limits.ts'
@@ -49,8 +49,11 @@ export type InboundInterceptor = (
 
 /** Who may call a handler, and how much. */
 export interface HandlerOptions extends Limits {
-  /** The peers that may call, or a test that must give `true`, at once or by a promise. Default: every peer. */
-  allow?: readonly Target[] | ((peer: PeerId) => boolean | PromiseLike<boolean>)
+  /**
+   * Who may call: every member, the peers and names in a list, or those for whom a test gives `true`, at once or by a
+   * promise. Default: every peer.
+   */
+  allow?: 'members' | readonly Target[] | ((peer: PeerId) => boolean | PromiseLike<boolean>)
   /** They run after the host's own, the first one outermost. */
   interceptors?: readonly InboundInterceptor[]
 }
@@ -58,7 +61,7 @@ export interface HandlerOptions extends Limits {
 export const LIMIT_OPTIONS: OptionKinds<Limits> = { maxInFlight: NUMBER, perSecond: NUMBER, burst: NUMBER }
 export const HANDLER_OPTIONS: OptionKinds<HandlerOptions> = {
   ...LIMIT_OPTIONS,
-  allow: either(listOf(TARGET, 'peer ids'), FUNCTION),
+  allow: either(listOf(TARGET, 'peer ids'), FUNCTION, exactly('members')),
   interceptors: INTERCEPTORS,
 }
 

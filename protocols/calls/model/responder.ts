@@ -1,7 +1,8 @@
 import type { PeerId } from '@libp2p/interface'
 import { invalidArgument } from '../../../core/checks.ts'
 import { checkGuards } from '../../../core/known-names.ts'
-import { peerOf } from '../../../transports/dial/target.ts'
+import { warn } from '../../../core/warnings.ts'
+import { keyOfPeer, Roster } from '../../../transports/dial/roster.ts'
 import {
   HANDLER_OPTIONS,
   type HandlerOptions,
@@ -38,6 +39,8 @@ export class Responder {
   /** This host's calls to itself are taken while it closes, since its running handlers may make them. */
   readonly ownId: PeerId | undefined
   isClosing = false
+  /** What the names in `allow` stand for. */
+  roster = new Roster()
 
   constructor(pending: PendingCalls, maxBufferedBytes: number, ownId?: PeerId) {
     this.ownId = ownId
@@ -53,16 +56,18 @@ export function createRoute(
   handler: Route['handler'],
   options: HandlerOptions,
   hostInterceptors: readonly InboundInterceptor[] = [],
+  roster = new Roster(),
 ): Route {
   if (typeof handler !== 'function') throw invalidArgument(`the handler of ${protocol.id}`, 'a function', handler)
   checkGuards('a handler', options, HANDLER_OPTIONS)
   const interceptors = [...hostInterceptors, ...(options.interceptors ?? [])]
-  return { protocol, handler, interceptors, isAllowed: toTest(options.allow), throttle: new Throttle(options) }
+  return { protocol, handler, interceptors, isAllowed: toTest(options.allow, roster), throttle: new Throttle(options) }
 }
 
-function toTest(allow: HandlerOptions['allow']): Route['isAllowed'] {
+function toTest(allow: HandlerOptions['allow'], roster: Roster): Route['isAllowed'] {
   if (allow === undefined) return undefined
   if (typeof allow === 'function') return (peer) => allow(peer)
-  const ids = new Set(allow.map((peer) => peerOf(peer).toString()))
-  return (peer) => ids.has(peer.toString())
+  const list = new Set([allow].flat().map(keyOfPeer))
+  roster.review(list).forEach(warn)
+  return (peer) => roster.matches(list, peer.toString())
 }

@@ -204,6 +204,7 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
 
   #onFailed(attempt: Attempt, error: PeerlineError | undefined): void {
     if (error === undefined) return this.#onStranger(attempt)
+    if (error.code === 'refused' && this.trouble) return this.session.end(error)
     this.#giveUpOn(attempt)
     this.#countFailure()
     this.review()

@@ -7,6 +7,7 @@ const ID_BYTES = 16
 const HELLO_BYTES = ID_BYTES + 5
 const RESUMES = 1
 const IS_NEW = 2
+const IS_REFUSAL = 1
 
 /**
  * Starts a path. Its first byte is 0, which no multistream-select takes for an offer, so it can be sent before the peer
@@ -31,7 +32,8 @@ export type SessionRecord =
   | { type: 'unknown'; sureForMs: number }
   | { type: 'data'; offset: number; length: number; receivedBytes: number }
   | { type: 'ping'; receivedBytes: number }
-  | { type: 'end' }
+  /** `isRefusal` tells the peer that it is no longer allowed. */
+  | { type: 'end'; isRefusal?: boolean }
 
 const TYPE_NUMBERS = { hello: 0, welcome: 1, unknown: 2, data: 3, ping: 4, end: 5 } as const
 
@@ -52,6 +54,9 @@ export function encodeRecord(record: SessionRecord): Uint8Array {
       break
     case 'welcome':
       writeUint32(bytes, 4, record.resumes ? RESUMES : 0)
+      break
+    case 'end':
+      writeUint32(bytes, 4, record.isRefusal ? IS_REFUSAL : 0)
       break
     case 'unknown':
       writeUint32(bytes, 4, Math.min(Math.floor(record.sureForMs), 2 ** 32 - 1))
@@ -78,7 +83,7 @@ function decodeRecord(bytes: Uint8Array, at: number): SessionRecord | undefined 
     case TYPE_NUMBERS.unknown:
       return { type: 'unknown', sureForMs: value }
     case TYPE_NUMBERS.end:
-      return { type: 'end' }
+      return value === IS_REFUSAL ? { type: 'end', isRefusal: true } : { type: 'end' }
     case TYPE_NUMBERS.hello: {
       const idAt = at + HEADER_BYTES
       const flags = bytes[idAt + ID_BYTES + 4] as number

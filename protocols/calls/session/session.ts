@@ -139,7 +139,7 @@ export class Session implements Carrier, PathListener {
     if (this.isEnded) return
     while (path !== undefined && backlog.sentBytes < backlog.writtenBytes) this.#sendData(WRITE_CHUNK_BYTES)
     this.path = undefined
-    const closing = path?.closeWith({ type: 'end' })
+    const closing = path?.closeWith({ type: 'end', isRefusal: error.code === 'refused' })
     this.end(error)
     await closing
   }
@@ -165,6 +165,8 @@ export class Session implements Carrier, PathListener {
 
   onRecord(_path: Path, record: SessionRecord): void {
     this.heardCount++
+    if (record.type === 'end' && record.isRefusal)
+      return this.end(new PeerlineError('refused', 'the peer no longer allows this host'))
     if (record.type === 'end') return this.end(new PeerlineError('connection-closed', 'the peer closed the connection'))
     if (record.type === 'hello') throw violation('a second HELLO')
     if (record.type === 'unknown')

@@ -1,6 +1,6 @@
 import type { Stream } from '@libp2p/interface'
 import { attach } from '../../../core/attach.ts'
-import { NO_MORE_TAKEN, NOT_TAKEN, noteEnding, noteReset } from '../streams/error-codes.ts'
+import { GATED, NO_MORE_TAKEN, NOT_TAKEN, noteEnding, noteReset } from '../streams/error-codes.ts'
 import type { MuxerExtras } from '../streams/flow-control.ts'
 import type { BatchingLink } from './batching-link.ts'
 import { FLAG_RST, FLAG_SYN, type Frame, TYPE_DATA, TYPE_GO_AWAY, TYPE_WINDOW_UPDATE } from './frames.ts'
@@ -64,10 +64,16 @@ export class Endings {
   }
 }
 
-/** Makes the stream's coming reset promise that no handler has run. Only Peerline's muxer can say so. */
-export function markNotTaken(anyStream: Stream & MuxerExtras): void {
+/** Makes the stream's coming reset carry an error code. Only Peerline's muxer can send one. */
+export function markReset(anyStream: Stream & MuxerExtras, errorCode: number): void {
   if (anyStream.flush === undefined) return
   const stream = anyStream as YamuxStream
-  const header = { type: TYPE_WINDOW_UPDATE, flag: FLAG_RST, streamID: stream.streamId, length: NOT_TAKEN }
+  const header = { type: TYPE_WINDOW_UPDATE, flag: FLAG_RST, streamID: stream.streamId, length: errorCode }
   attach(stream, { sendReset: () => void stream.sendFrame(header) })
+}
+
+/** Resets a stream so that the peer reads `refused`. */
+export function refuseStream(stream: Stream, error: Error): void {
+  markReset(stream, GATED)
+  stream.abort(error)
 }

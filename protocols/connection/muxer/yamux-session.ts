@@ -20,9 +20,10 @@ import { untilAborted } from '../../../core/signals.ts'
 import { deliverPromptly } from '../../../transports/sockets/prompt-delivery.ts'
 import { answerOffers } from '../negotiation/listener.ts'
 import { type LazyOption, proposeLazily } from '../negotiation/opener.ts'
+import { NOT_TAKEN } from '../streams/error-codes.ts'
 import type { MuxerExtras } from '../streams/flow-control.ts'
 import { BatchingLink } from './batching-link.ts'
-import { Endings, markNotTaken } from './endings.ts'
+import { Endings, markReset } from './endings.ts'
 import { compactUnread, TimeSlicer } from './fair-share.ts'
 import { Flight } from './flight.ts'
 import { FrameSplitter } from './frame-splitter.ts'
@@ -237,7 +238,8 @@ export class YamuxSession extends TypedEventEmitter<StreamMuxerEvents> implement
   #resetUnfinished(): void {
     this.shortStreams.resetInbound()
     const unfinished = this.streams.filter(({ writeStatus }) => writeStatus === 'writable')
-    for (const stream of unfinished) if (stream.direction === 'inbound' && stream.protocol === '') markNotTaken(stream)
+    for (const stream of unfinished)
+      if (stream.direction === 'inbound' && stream.protocol === '') markReset(stream, NOT_TAKEN)
     for (const stream of unfinished) stream.abort(new PeerlineError('connection-closed', 'the connection is closing'))
   }
 }

@@ -6,6 +6,9 @@ export const NOT_TAKEN = 0x504c_0001
 /** The same, for this stream and for all with a higher id. */
 export const NO_MORE_TAKEN = 0x504c_0002
 
+/** For a stream: the peer is not allowed. */
+export const GATED = 0x1008
+
 const STREAM_NEGOTIATION_FAILED = 0x1001
 
 export interface Ending {
@@ -23,7 +26,7 @@ const MEANINGS: Record<Ending['scope'], Record<number, [string, ErrorCode?]>> = 
     4101: ['SUPPLANTED'],
     4102: ['GARBAGE_COLLECTED'],
     4103: ['SHUTDOWN', 'connection-closed'],
-    4104: ['GATED', 'refused'],
+    [GATED]: ['GATED', 'refused'],
     4105: ['CODE_OUT_OF_RANGE'],
     [NOT_TAKEN]: ['CLOSING_NOT_TAKEN', 'connection-closed'],
   },

@@ -15,7 +15,11 @@ export interface SpliceOptions {
  * leaves the other open, so `local` must allow half-open use. After a failure the stream is aborted, and the caller
  * should reset `local`, lest a cut transfer pass for a whole one.
  */
-export async function splice(stream: ByteStream, local: Duplex, options: SpliceOptions = {}): Promise<void> {
+export async function splice(
+  stream: Omit<ByteStream, 'peer'>,
+  local: Duplex,
+  options: SpliceOptions = {},
+): Promise<void> {
   const { signal, traffic = { sentBytes: 0, receivedBytes: 0 } } = options
   const send = async (): Promise<void> => {
     for await (const chunk of local.iterator({ destroyOnReturn: false })) {

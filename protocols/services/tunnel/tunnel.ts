@@ -2,6 +2,7 @@
  * A tunnel carries byte streams under a protocol id, in two forms. The raw one has that id, and any peer can use it. The
  * resumable one is a two-way call under an id that is derived from it. docs/daemon.md specifies that.
  */
+
 import type { Connection, Libp2p, PeerId, Stream } from '@libp2p/interface'
 import { sha256 } from '@noble/hashes/sha2.js'
 import { bytesToHex } from '@noble/hashes/utils.js'
@@ -15,6 +16,7 @@ import { MAX_IN_FLIGHT } from '../../calls/definition/limits.ts'
 import type { DuplexProtocol } from '../../calls/definition/protocol.ts'
 import type { CallService } from '../../calls/service.ts'
 import { bytes } from '../../codecs/bytes.ts'
+import { refuseStream } from '../../connection/muxer/endings.ts'
 import { readConfirmation, UNLIMITED_STREAMS } from '../../connection/negotiation/opener.ts'
 import { StreamReader } from '../../connection/streams/stream-reader.ts'
 import type { ByteStream } from './byte-stream.ts'
@@ -73,7 +75,7 @@ export class Tunnel {
     }
     const serveRaw = (stream: Stream, connection: Connection): void => {
       if (allow(connection.remotePeer)) accept(rawStream(stream, connection))
-      else stream.abort(new PeerlineError('refused', `${connection.remotePeer} is not allowed`))
+      else refuseStream(stream, new PeerlineError('refused', `${connection.remotePeer} is not allowed`))
     }
     // The raw form comes last and goes first, or a peer could take it for the only one.
     if (this.#resumes) await this.#serveCalls(allow, accept)

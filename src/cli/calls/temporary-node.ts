@@ -1,4 +1,5 @@
 import type { PrivateKey } from '@libp2p/interface'
+import { multiaddr } from '@multiformats/multiaddr'
 import { joinPeerId } from '../../../core/address/multiaddr.ts'
 import { parseTarget } from '../../../transports/dial/target.ts'
 import { loadSettings, type SettingFlags } from '../../daemon/config/load.ts'
@@ -8,6 +9,7 @@ import type { Call, Dial, Identity, PerfReport, PerfRequest, Pong, Traffic } fro
 import * as operations from '../../daemon/runtime/operations.ts'
 import { AddressBook } from '../../host/address-book.ts'
 import { createHost, type Host } from '../../host/create-host.ts'
+import { readMembers } from '../../host/home/members-file.ts'
 import { readPeers } from '../../host/home/peers-file.ts'
 
 /** A node that calls peers for a command. */
@@ -29,12 +31,16 @@ export async function withTemporaryNode<Result>(
   target: Dial['target'],
   work: (caller: Caller, host: Host) => Promise<Result>,
 ): Promise<Result> {
-  const named = parseTarget(target).addresses.map(String)
-  const known = await knownAddresses(flags.home, target)
+  const { members } = await readMembers(flags.home)
+  const member = members.find(({ name, id }) => name === `${target}`.trim().toLowerCase() || id === target)
+  const named = parseTarget(member?.id ?? target).addresses.map(String)
+  const known = await knownAddresses(flags.home, member?.id ?? target)
+  const isRelayed = member?.addresses.some((address) => address.endsWith('/p2p-circuit'))
   const { settings } = await loadSettings(flags, DIALING)
   const options = dialingOptions(settings)
   const host = await createHost({
     ...options,
+    ...(isRelayed && { relay: [], holePunch: true }),
     countTraffic: true,
     privateKey,
     quic:
@@ -49,7 +55,8 @@ export async function withTemporaryNode<Result>(
     request: (call, body) => operations.request(host, call, body),
   }
   try {
-    if (known.length > 0) host.addAddresses(known)
+    if (member) await host.members.add([`/p2p/${member.id}`, ...known], { name: member.name })
+    else if (known.length > 0) host.addAddresses(known)
     return await work(caller, host)
   } finally {
     await host.close()
@@ -62,5 +69,7 @@ export async function knownAddresses(home: string, target: Dial['target']): Prom
   if (addresses.length > 0) return []
   const book = new AddressBook()
   await readPeers(home, book)
+  const { members } = await readMembers(home)
+  book.ofMember = () => members.find((each) => each.id === id)?.addresses.map((each) => multiaddr(each)) ?? []
   return book.get(id).map((address) => joinPeerId(address, id).toString())
 }

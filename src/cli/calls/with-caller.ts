@@ -1,9 +1,12 @@
 import type { PrivateKey } from '@libp2p/interface'
 import { messageOf } from '../../../core/errors.ts'
+import { isName, Roster } from '../../../transports/dial/roster.ts'
 import { type DaemonClient, findDaemon } from '../../daemon/api/client.ts'
 import type { SettingFlags } from '../../daemon/config/load.ts'
 import { DIALING } from '../../daemon/config/settings.ts'
 import type { Dial, Identity } from '../../daemon/model/schemas.ts'
+import { readMembers } from '../../host/home/members-file.ts'
+import { useTicket } from '../members/home-members.ts'
 import type { Caller } from './temporary-node.ts'
 
 /** The way to call a target from a home: through its `daemon`, or with a temporary node that has `key` or a new one. */
@@ -21,6 +24,7 @@ export async function wayTo(home: string, target: string): Promise<Way> {
   const daemon = await findDaemon(home)
   if (daemon === undefined) {
     const key = await (await import('../../host/home/key-file.ts')).readKey(home)
+    if (isName(target.trim())) return { key, target: await targetOfName(home, target) }
     const { peer } = (await import('../../../transports/dial/target.ts')).parseTarget(target)
     return key && peer?.equals(key.publicKey.toMultihash().bytes) ? { target } : { key, target }
   }
@@ -29,13 +33,21 @@ export async function wayTo(home: string, target: string): Promise<Way> {
   return { target: target === id && addresses.length > 0 ? addresses : target }
 }
 
+/** The id of the member that has the name. Any other target passes. */
+export async function targetOfName(home: string, target: string): Promise<string> {
+  const roster = new Roster()
+  if (isName(target.trim()))
+    for (const { name, id } of (await readMembers(home)).members) roster.idsByName.set(name, id)
+  return `${roster.unalias(target)}`
+}
+
 /** Runs `work` with the home's daemon, unless a flag overrides its settings, or else with a temporary node. */
 export async function withCaller<Result>(
   given: string,
   flags: SettingFlags,
   work: (caller: Caller, target: Dial['target']) => Promise<Result>,
 ): Promise<Result> {
-  const { daemon, key, target } = await wayTo(flags.home, given)
+  const { daemon, key, target } = await wayTo(flags.home, await useTicket(given, flags))
   const withTemporary = async (key?: PrivateKey): Promise<Result> =>
     (await import('./temporary-node.ts')).withTemporaryNode(flags, key, target, (caller) => work(caller, target))
   const suitsDaemon = daemon && DIALING.every((name) => flags[name] === undefined)

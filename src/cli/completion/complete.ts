@@ -7,8 +7,8 @@ export interface Completion {
   candidates: { word: string; help: string }[]
 }
 
-/** Completes the last of `words`, which are the arguments up to the cursor, from the tree of commands. */
-export function complete(program: Command, words: string[]): Completion {
+/** Completes the last of `words`, which are the arguments up to the cursor, from the tree of commands. `names` are the members'. */
+export function complete(program: Command, words: string[], names: string[] = []): Completion {
   const current = words.at(-1) ?? ''
   const { command, leading, rest, wantsHelp } = findCommand(program, words.slice(0, -1))
   const help = command.createHelp()
@@ -17,7 +17,7 @@ export function complete(program: Command, words: string[]): Completion {
     candidates: all.filter(([word]) => word.startsWith(current)).map(([word, help = '']) => ({ word, help })),
   })
   const valuesOf = (taker: Option | Argument | undefined, placeholder = '', prefix = ''): Completion => {
-    const choices = taker?.argChoices ?? []
+    const choices = taker?.argChoices ?? (/^(target|peer|member|id\|range)\b/.test(placeholder) ? names : [])
     if (prefix === '' && /^(dir|folder)$/.test(placeholder)) return { kind: 'folders', candidates: [] }
     if (prefix === '' && /^(files?|path|command)\b/.test(placeholder)) return { kind: 'files', candidates: [] }
     return offer(choices.map((choice) => [prefix + choice]))

@@ -6,7 +6,8 @@ import { loadSettings, type SettingFlags, variableWarnings } from '../../daemon/
 import { dialingOptions } from '../../daemon/config/options.ts'
 import { DIALING } from '../../daemon/config/settings.ts'
 import { knownAddresses } from '../calls/temporary-node.ts'
-import { wayTo } from '../calls/with-caller.ts'
+import { targetOfName, wayTo } from '../calls/with-caller.ts'
+import { useTicket } from '../members/home-members.ts'
 import type { CommonFlags } from '../shared/flags.ts'
 import { paint, print, printJson } from '../shared/output.ts'
 import { judgeAddresses } from './autotls-steps.ts'
@@ -30,7 +31,8 @@ export async function doctor(target: string | undefined, flags: DoctorFlags): Pr
   print(`\n${ok ? paint('green', verdict) : paint('red', `Failed at: ${[...new Set(failed())].join(', ')}.`)}`)
 }
 
-async function checkPeer(report: Report, target: string, flags: DoctorFlags): Promise<boolean> {
+async function checkPeer(report: Report, given: string, flags: DoctorFlags): Promise<boolean> {
+  const target = await targetOfName(flags.home, await useTicket(given, flags))
   const { peer, addresses, key } = parseTarget(target)
   const warnings = variableWarnings()
   if (warnings.length > 0) report.begin('Environment')

@@ -5,6 +5,7 @@ import { base16, base58 } from '../../../core/encoding/common-bases.ts'
 import { multibase } from '../../../core/encoding/multibase.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
+import { decodeTicket, isTicket } from '../../../protocols/services/joining/ticket.ts'
 import { readText, STANDARD_INPUT, write } from '../shared/io.ts'
 import { attempt } from './attempt.ts'
 import * as kinds from './readings.ts'
@@ -33,6 +34,7 @@ export async function inspect(
 
 /** Every way to read the text, the likeliest first. */
 export function readingsOf(text: string, networkId: bigint): kinds.Reading[] {
+  if (isTicket(text)) return [readTicket(text)]
   if (/^\{\s*"\/"/.test(text)) return [kinds.readCid(text)]
   if (/^\w+ (- )?cidv\d /.test(text)) return [kinds.readSpelledCid(text)]
   if (text.startsWith('{')) return [kinds.readSignedAddress(text, networkId)]
@@ -55,6 +57,13 @@ export function readingsOf(text: string, networkId: bigint): kinds.Reading[] {
   ].filter((reading) => reading !== undefined)
   // What is left and has the marks of an address is explained as one, or refused with a suggestion.
   return readings.length === 0 && /[/:.]/.test(text) ? [kinds.readMultiaddr(addressFromText(text))] : readings
+}
+
+/** It leaves the secret out. */
+function readTicket(text: string): kinds.Reading {
+  const { inviter, addresses, expiresAt, service } = decodeTicket(text)
+  const expiry = { expiresAt: new Date(expiresAt).toISOString(), hasExpired: expiresAt < Date.now() }
+  return { kind: 'ticket', inviter: `${inviter}`, addresses: addresses.map(String), service, ...expiry }
 }
 
 function describe({ kind, ...facts }: kinds.Reading, index: number): string[] {

@@ -2,7 +2,9 @@ import { controlSocketPath } from '../../daemon/api/control-socket.ts'
 import { type SettingFlags, type Settings, variableWarnings } from '../../daemon/config/load.ts'
 import { optionsLoader } from '../../daemon/config/loader.ts'
 import { Daemon } from '../../daemon/daemon.ts'
+import type { Invite, Invited } from '../../daemon/model/member-schemas.ts'
 import type { Declaration } from '../../daemon/model/schemas.ts'
+import { invite } from '../../daemon/runtime/members.ts'
 import { Journal, type JournalEntry, type Level } from '../../daemon/runtime/watch/journal.ts'
 import { Log } from '../../daemon/runtime/watch/log.ts'
 import { serviceFields } from '../services/lines.ts'
@@ -11,15 +13,30 @@ import { ignoreOutputErrors, paint, print, printFields, printJson, type Style } 
 
 const LEVEL_STYLES: Record<Level, Style> = { debug: 'dim', info: 'green', warn: 'yellow', error: 'red' }
 
-/** Runs a daemon until it is stopped. `extra` is kept up beside what the configuration declares, and is not saved. */
-export async function runDaemon(flags: SettingFlags & CommonFlags, extra?: Declaration): Promise<void> {
+/** Runs a daemon until it is stopped. `extra` is kept up beside what the configuration declares, and is not saved. With `invitation`, it prints a ticket in place of its summary. */
+export async function runDaemon(
+  flags: SettingFlags & CommonFlags,
+  extra?: Declaration,
+  invitation?: Invite,
+): Promise<void> {
   ignoreOutputErrors()
   muteOpenHostWarnings()
   const journal = new Journal()
-  const starting = Daemon.start(optionsLoader(flags, startLog(journal, flags), extra), journal)
+  let invited: Invited | undefined
+  const starting = Daemon.start(optionsLoader(flags, startLog(journal, flags), extra), journal, async (host) => {
+    invited = invitation && (await invite(host, invitation))
+  })
   handleSignals(starting)
   const daemon = await starting
-  if (flags.json) printJson({ event: 'ready', id: daemon.host.id, addresses: daemon.host.addresses, ...daemon.urls })
+  if (flags.json)
+    printJson({
+      event: 'ready',
+      id: daemon.host.id,
+      addresses: daemon.host.addresses,
+      ...daemon.urls,
+      ticket: invited?.ticket,
+    })
+  else if (invited) (await import('../members/actions.ts')).printTicket(invited)
   else printReady(daemon, flags.home)
   for (const message of variableWarnings()) journal.record('warn', 'config', message)
   await daemon.ended

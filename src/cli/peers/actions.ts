@@ -18,10 +18,12 @@ export async function peers(flags: CommonFlags & { wide?: boolean }): Promise<vo
   const listed = await (await requireDaemon(flags.home)).get<Peers>('/v1/peers')
   if (flags.json) return printJson(listed)
   const isNarrow = !flags.wide && process.stdout.isTTY && process.stdout.columns < WIDE_COLUMNS
-  const rows = listed.connections.map(({ peer, direction, transport, security, latencyMs, openedAt, address }) => [
-    isNarrow ? `…${peer.slice(-8)}` : peer,
-    ...[direction.replace('bound', ''), transport, security, formatLatency(latencyMs), formatAge(openedAt), address],
-  ])
+  const rows = listed.connections.map(
+    ({ peer, name, direction, transport, security, latencyMs, openedAt, address }) => [
+      name && !flags.wide ? name : isNarrow ? `…${peer.slice(-8)}` : peer,
+      ...[direction.replace('bound', ''), transport, security, formatLatency(latencyMs), formatAge(openedAt), address],
+    ],
+  )
   if (rows.length === 0) print('No peer is connected.')
   else printTable(['PEER', 'DIR', 'TRANSPORT', 'SECURITY', 'LATENCY', 'AGE', 'ADDRESS'], rows)
   // A daemon of an earlier release reports neither.

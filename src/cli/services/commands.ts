@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander'
+import { ttlOption } from '../members/commands.ts'
 import { framingOption, jsonOption, nodeCommand, TARGET_HELP } from '../shared/flags.ts'
 import { addSettingFlags } from '../shared/setting-flags.ts'
 
@@ -17,7 +18,7 @@ export function addServiceCommands(program: Command): void {
       .addHelpText('after', LASTING)
   const withAudience = (declared: Command): Command =>
     declared
-      .option('--allow <peer...>', 'the ids of the peers that may use it')
+      .option('--allow <peer...>', 'the names or ids of the peers that may use it, or "members" for all members')
       .addOption(new Option('--public', 'let every peer use it').conflicts('allow'))
   const maxConnections = [
     '--max-connections <number>',
@@ -47,10 +48,17 @@ export function addServiceCommands(program: Command): void {
     .action(async (protocol, words, flags) => (await services()).serve(protocol, words, flags))
 
   withAudience(
-    command('expose', 'let peers reach a local TCP or Unix service', 'peerline expose /x/ssh 22 --allow 12D3KooW…'),
+    command(
+      'expose',
+      'let peers reach a local TCP or Unix service',
+      'peerline expose /x/ssh 22 --invite laptop',
+      'peerline expose /x/ssh 22 --allow 12D3KooW…',
+    ),
   )
     .argument('<protocol>', 'the name that peers ask for, such as /x/ssh')
     .argument('<to>', LOCAL_HELP)
+    .addOption(new Option('--invite <name>', 'also allow this name, and print a ticket for it').conflicts('public'))
+    .addOption(ttlOption())
     .option(...maxConnections)
     .action(async (protocol, to, flags) => (await services()).declare('expose', { protocol, to }, flags))
 

@@ -10,7 +10,7 @@ export interface CommonFlags {
   json?: boolean
 }
 
-const homeOption = (): Option =>
+export const homeOption = (): Option =>
   new Option('--home <dir>', 'folder for the key, peers and certificates')
     .env('PEERLINE_HOME')
     .argParser(expandTilde)
@@ -51,4 +51,4 @@ export const framingOption = (): Option =>
     'varint',
   ])
 
-export const TARGET_HELP = 'a multiaddr, a known peer id, a URL or host:port'
+export const TARGET_HELP = "a member's name, a ticket, a multiaddr, a known peer id, a URL or host:port"

@@ -17,8 +17,12 @@ export async function* readChunks(file = STANDARD_INPUT): AsyncGenerator<Uint8Ar
   }
 }
 
+export function readBytes(file: string, maxBytes: number): Promise<Uint8Array> {
+  return gather(readChunks(file), nameOf(file), 'the limit', maxBytes)
+}
+
 export async function readText(file: string, maxBytes: number): Promise<string> {
-  return lossyText(await gather(readChunks(file), nameOf(file), 'the limit', maxBytes))
+  return lossyText(await readBytes(file, maxBytes))
 }
 
 /** Writes to standard output no faster than it is read. */

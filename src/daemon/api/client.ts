@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { type IncomingMessage, request } from 'node:http'
+import type { Duplex } from 'node:stream'
 import { buffer, json } from 'node:stream/consumers'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
 import { withTimeout } from '../../../core/signals.ts'
@@ -51,6 +52,17 @@ export class DaemonClient {
     return this.#exchange('GET', path, undefined, READ_TIMEOUT_MS, async (reply) => reply)
   }
 
+  /** Takes the socket over from HTTP. */
+  connect(path: string): Promise<Duplex> {
+    const send = async (socketPath: string, signal: AbortSignal): Promise<Duplex> => {
+      const outgoing = request({ socketPath, method: 'CONNECT', path, signal, agent: false }).end()
+      const [, socket, head] = await once(outgoing, 'connect')
+      socket.on('error', () => {}).unshift(head)
+      return socket
+    }
+    return this.#bounded(READ_TIMEOUT_MS, send)
+  }
+
   #exchange<Reply>(
     method: string,
     path: string,
@@ -67,6 +79,13 @@ export class DaemonClient {
       const { error } = (await json(reply)) as Failure
       throw new PeerlineError(error.code as PeerlineError['code'], error.message, error)
     }
+    return this.#bounded(timeoutMs, send)
+  }
+
+  #bounded<Reply>(
+    timeoutMs: number,
+    send: (socketPath: string, signal: AbortSignal) => Promise<Reply>,
+  ): Promise<Reply> {
     return withTimeout("the daemon's answer", timeoutMs, undefined, (signal) =>
       withControlSocket(this.#home, (socketPath) => send(socketPath, signal)),
     ).catch((error) => {

@@ -1,5 +1,6 @@
 import { z } from 'zod'
 import * as schemas from '../model/schemas.ts'
+import { rosterOf } from '../runtime/members.ts'
 import * as operations from '../runtime/operations.ts'
 import { keptPeersOf, measureConnections } from '../runtime/watch/status.ts'
 import { type Route, route } from './route.ts'
@@ -12,7 +13,9 @@ export const peerRoutes: Route[] = [
     summary: "List the open connections, with their latency, the kept peers, and each peer's path",
     output: schemas.Peers,
     async run(_, { daemon }) {
-      const connections = await measureConnections(daemon.host.libp2p.getConnections())
+      const { namesById } = rosterOf(daemon.host)
+      const measured = await measureConnections(daemon.host.libp2p.getConnections())
+      const connections = measured.map((each) => ({ ...each, name: namesById.get(each.peer) }))
       return { connections, kept: keptPeersOf(daemon), paths: daemon.paths.list(), moves: daemon.paths.moves }
     },
   }),

@@ -4,6 +4,7 @@ import { finished } from 'node:stream/promises'
 import { PeerlineError, tooLarge } from '../../../core/errors.ts'
 import { readBounded } from '../../../core/node/read-bounded.ts'
 import { decodeTextFile } from '../../host/home/text-file.ts'
+import { useTicket } from '../runtime/members.ts'
 import type { RunningDaemon } from '../runtime/running-daemon.ts'
 import { MAX_REQUEST_BYTES } from './control-socket.ts'
 import { HttpError } from './http-error.ts'
@@ -30,13 +31,25 @@ export async function dispatch(
   if (request.socket.destroyed) return
   const bytes = await readBody(request, route.takesBytes ? MAX_REQUEST_BYTES : MAX_JSON_BYTES)
   const input = validate(route, readsQuery(route) ? parseQuery(query.join('?')) : parseJson(bytes))
-  const output = await route.run(input, { daemon, bytes, signal: gone.signal, isOwner: role === 'owner' })
+  const output = await route.run(await withTicketUsed(daemon, route, input), {
+    daemon,
+    bytes,
+    signal: gone.signal,
+    isOwner: role === 'owner',
+  })
   for (const [name, value] of Object.entries(route.headers ?? {})) response.setHeader(name, value)
   const isJson = typeof route.output !== 'string'
   response.setHeader('content-type', isJson ? 'application/json' : (route.output as string))
   if (!(output instanceof Readable)) return void response.end(isJson ? `${JSON.stringify(output)}\n` : output)
   response.flushHeaders()
   pipeline(output, response, () => {})
+}
+
+/** A ticket is a target in every route that dials. */
+async function withTicketUsed({ host, options }: RunningDaemon, { method }: Route, input: unknown): Promise<unknown> {
+  const { target } = Object(input)
+  if (target === undefined || method !== 'POST') return input
+  return { ...(input as object), target: await useTicket(options.home, target, (ticket) => host.members.join(ticket)) }
 }
 
 function findRoute(all: Route[], method: string | undefined, path: string): Route {

@@ -7,6 +7,7 @@ import type { RunningDaemon } from '../runtime/running-daemon.ts'
 import { LEVELS } from '../runtime/watch/journal.ts'
 import { statusOf } from '../runtime/watch/status.ts'
 import { eventStream } from './event-stream.ts'
+import { memberRoutes } from './member-routes.ts'
 import { monitorRoutes } from './monitor-routes.ts'
 import { openApiDocument } from './openapi.ts'
 import { peerRoutes } from './peer-routes.ts'
@@ -35,6 +36,7 @@ export const routes: Route[] = [
     run: (_, { daemon }) => statusOf(daemon),
   }),
   ...peerRoutes,
+  ...memberRoutes,
   ...serviceRoutes,
   route({
     method: 'GET',

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { chmod, rm } from 'node:fs/promises'
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
+import type { Duplex } from 'node:stream'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { toSocketAddress } from '../../../core/address/socket-address.ts'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
@@ -22,6 +23,7 @@ const FLUSH_MS = 1000
 /** One HTTP listener of the daemon. Its routes and their schemas load with the first request. */
 export class ControlServer {
   readonly #server: Server
+  readonly #pipes = new Set<Duplex>()
   #socketFile: string | undefined
   #closed: Promise<unknown> | undefined
 
@@ -46,6 +48,13 @@ export class ControlServer {
         sendFailure(response, error)
       }),
     )
+    if (role === 'owner') {
+      this.#server.on('connect', async (request, socket) => {
+        socket.on('error', () => {})
+        this.#pipes.add(socket.once('close', () => this.#pipes.delete(socket)))
+        await (await import('./pipe-upgrade.ts')).servePipe(daemon, request, socket)
+      })
+    }
     this.#server.maxConnections = MAX_CLIENTS
     // A failed accept, as when descriptors run out, loses that client alone.
     this.#server.on('error', () => {})
@@ -90,7 +99,10 @@ export class ControlServer {
 
   async close(): Promise<void> {
     await this.stopListening()
-    const timer = setTimeout(() => this.#server.closeAllConnections(), FLUSH_MS)
+    const timer = setTimeout(() => {
+      this.#server.closeAllConnections()
+      for (const socket of this.#pipes) socket.destroy()
+    }, FLUSH_MS)
     await this.#closed
     clearTimeout(timer)
   }

@@ -6,8 +6,10 @@ import { quoted } from '../../../core/encoding/bytes.ts'
 import { PeerlineError } from '../../../core/errors.ts'
 import { defineProtocol } from '../../../protocols/calls/definition/define.ts'
 import { bytes } from '../../../protocols/codecs/bytes.ts'
-import { parseTarget, peerOf } from '../../../transports/dial/target.ts'
-import { audienceOf } from '../model/declarations.ts'
+import { isTicket } from '../../../protocols/services/joining/ticket.ts'
+import { isName } from '../../../transports/dial/roster.ts'
+import { parseTarget } from '../../../transports/dial/target.ts'
+import { audienceOf, nameOf } from '../model/declarations.ts'
 import { readLocalAddress } from '../model/local-address.ts'
 import type { Declaration, Expose, Forward, Handler } from '../model/schemas.ts'
 
@@ -16,7 +18,7 @@ const OVERLAY = /^(0x)?[0-9a-f]{64}$/i
 
 /** Checks a declaration as far as it can without starting it. */
 export async function checkDeclaration(declared: Declaration, home: string): Promise<void> {
-  if (declared.kind === 'keep') peerOf(declared.target)
+  if (declared.kind === 'keep') nameOf(declared)
   else if (declared.kind === 'serve') await checkHandler(declared, home)
   else checkTunnel(declared)
 }
@@ -64,5 +66,7 @@ function checkTunnel(declared: Expose | Forward): void {
   if (declared.kind === 'expose') {
     if (/\/tcp\/0$/.test(`${address}`)) throw new PeerlineError('invalid-address', `${id} cannot lead to port 0`)
     audienceOf(declared)
-  } else if (!OVERLAY.test(`${declared.target}`.trim())) parseTarget(declared.target)
+  } else if (isTicket(`${declared.target}`)) {
+    throw new PeerlineError('invalid-argument', 'a ticket is not stored: run "peerline join", and give the name here')
+  } else if (!isName(`${declared.target}`) && !OVERLAY.test(`${declared.target}`.trim())) parseTarget(declared.target)
 }

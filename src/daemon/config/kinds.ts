@@ -1,10 +1,12 @@
 /** How the value of a setting is read, whether it comes from a flag, a variable or the file. */
+
 import { readFileSync, statSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { addressFromText } from '../../../core/address/suggest.ts'
 import { oneOf, wholeNumber } from '../../../core/checks.ts'
 import { readCidr } from '../../../core/cidr.ts'
 import { messageOf, PeerlineError } from '../../../core/errors.ts'
+import { isName } from '../../../transports/dial/roster.ts'
 import { peerOf } from '../../../transports/dial/target.ts'
 import { addressMatcher } from '../../host/features/access/announce-filter.ts'
 import { readAccessList } from '../../host/features/access/gate.ts'
@@ -29,7 +31,8 @@ const READERS = {
   size: readSize,
   address: (text: string, folder: string) => addressFromText(withSocketPath(text, folder)).toString(),
   listen: (text: string, folder: string) => addressFromText(withLoopback(withSocketPath(text, folder))).toString(),
-  peer: (text: string) => checkedBy(peerOf)(/^\w+$/.test(text) ? text : addressFromText(text).toString()),
+  peer: (text: string) =>
+    isName(text) ? text.toLowerCase() : checkedBy(peerOf)(/^\w+$/.test(text) ? text : addressFromText(text).toString()),
   rule: checkedBy((text) => readAccessList('it', [text])),
   pattern: checkedBy((text) => addressMatcher('it', [text])),
   proxy: checkedBy((text) => {
@@ -86,6 +89,9 @@ export function readValue(shape: Shape, given: unknown, folder: string): unknown
 
 function readItem({ kind, choices, mayBeNone }: Shape, given: unknown, folder: string): unknown {
   const text = textOf(given).trim()
+  // These would pass for names.
+  if ((kind === 'rule' || kind === 'peer') && /^(true|false)$/i.test(text))
+    throw new Error(`must name peers, but is ${text}`)
   // TOML's `inf` arrives as `Infinity`.
   if (mayBeNone && /^(none|infinity)$/i.test(text)) return Number.POSITIVE_INFINITY
   return choices ? oneOf('it', text.toLowerCase(), choices) : READERS[kind](text, folder)

@@ -77,9 +77,10 @@ function startWarnings(path: string, { settings, file, overrides }: LoadedSettin
   const warnings = LISTS.filter((name) => overrides.has(name) && file?.written(name) !== undefined).map(
     (name) => `${name} in ${path} has no effect, since ${overrides.get(name)} overrides it`,
   )
-  if (!file?.hasKeys && !settings.allow && existsSync(path)) {
+  if (!file?.hasKeys && !settings.allow && !settings.membersOnly && existsSync(path)) {
     warnings.push(`${path} has no settings, so the defaults apply and the host admits everyone`)
   }
+  if (settings.relayFor && !settings.relayServer) warnings.push('relay-for has no effect without relay-server')
   if (process.env.PEERLINE_SWARM_KEY === '' && settings.swarmKey === undefined) {
     warnings.push('PEERLINE_SWARM_KEY is empty, so the host is in no private network')
   }

@@ -1,8 +1,9 @@
 /** From settings to what the library and the daemon take. */
+
 import { resolve } from 'node:path'
 import type { AutoTlsOptions } from '../../../autotls/client/options.ts'
 import { PeerlineError } from '../../../core/errors.ts'
-import { peerOf } from '../../../transports/dial/target.ts'
+import { keyOfPeer } from '../../../transports/dial/roster.ts'
 import { proxyFromEnvironment } from '../../../transports/proxy/http-proxy.ts'
 import type { TlsCertificate } from '../../../transports/sockets/certificate-pair.ts'
 import type { HostOptions } from '../../host/create-host.ts'
@@ -56,6 +57,7 @@ export function daemonOptions(home: string, settings: Settings, declared: Declar
     autoTls: isAutoTlsOn(settings) && autoTlsOptionsFrom(settings),
     signedAddresses: settings.networkId === undefined ? undefined : { networkId: settings.networkId },
     relayServer: settings.relayServer && {
+      for: settings.relayFor === 'members' ? 'members' : undefined,
       maxReservations: settings.relayMaxReservations,
       maxReservationsPerIp: settings.relayMaxPerIp,
       maxCircuitsPerPeer: settings.relayMaxCircuits,
@@ -86,7 +88,7 @@ function certificateOf({ tlsCert: cert, tlsKey: key }: Settings): Pick<DaemonOpt
 function keptPeers(addresses: string[] = []): Declaration[] {
   const byPeer = new Map<string, string[]>()
   for (const address of addresses) {
-    const id = peerOf(address).toString()
+    const id = keyOfPeer(address)
     byPeer.set(id, [...(byPeer.get(id) ?? []), address])
   }
   return [...byPeer.values()].map((target) => ({ kind: 'keep', target }))

@@ -53,8 +53,9 @@ export const GROUPS = {
   },
   Peers: {
     keep: list('peer', 'a peer to stay connected to', PEER),
-    allow: list('rule', 'connect only with these peer ids and IP ranges', '192.168.0.0/16'),
+    allow: list('rule', 'connect only with these members, peer ids and IP ranges', '192.168.0.0/16'),
     deny: list('rule', 'never connect with this peer id or IP range', '203.0.113.0/24'),
+    membersOnly: toggle('take calls from members alone; a stranger can only try a ticket'),
     trustedProxy: list('proxy', 'a reverse proxy that may state a peer\'s IP: an IP, a range or "unix"', '127.0.0.1'),
     swarmKey: one('file', 'join the private network of this swarm.key', '"swarm.key"'),
     security: {
@@ -86,6 +87,11 @@ export const GROUPS = {
     upnp: toggle("ask the LAN's router to forward the ports"),
     quic: toggle('dial QUIC addresses, and add QUIC to the default of listen'),
     relayServer: toggle('relay connections for other peers'),
+    relayFor: choice(
+      'who may hold a slot on this relay; members have no limits by default (default: anyone)',
+      'members',
+      'anyone',
+    ),
     relayMaxReservations: limit('count', 'how many peers may hold a slot on this relay, or none (default: 128)', '128'),
     relayMaxPerIp: limit('count', 'how many slots the peers at one IP may hold, or none (default: 16)', '16'),
     relayMaxCircuits: limit('count', 'how many relayed connections each peer may have, or none (default: 16)', '16'),
@@ -165,7 +171,7 @@ export const DIALING: readonly SettingName[] = [
 /** The settings that `createHost` takes as they are, under the same name. */
 export const FOR_HOST = [
   ...(['announce', 'announceOnly', 'announceExcept'] as const),
-  ...(['allow', 'deny', 'maxConnections', 'perf'] as const),
+  ...(['allow', 'deny', 'membersOnly', 'maxConnections', 'perf'] as const),
   ...(['relay', 'holePunch', 'autonat', 'upnp', 'quic'] as const),
 ]
 

@@ -4,12 +4,13 @@ import type { HostOptions } from '../../host/create-host.ts'
 import { nameOf } from './declarations.ts'
 import type { Declaration } from './schemas.ts'
 
-export type HostGuards = Pick<HostOptions, 'allow' | 'deny' | 'preSharedKey' | 'relayServer'>
+export type HostGuards = Pick<HostOptions, 'allow' | 'deny' | 'membersOnly' | 'preSharedKey' | 'relayServer'>
 
 const LOCAL_ADDRESS = /^\/(unix\/|ip4\/127\.|ip6\/::1\/|dns[46]?\/localhost\/)/
 
 /** At the start, `before` is `{}`. */
 export function hostOpenings(before: HostGuards, after: HostGuards): string[] {
+  if (after.membersOnly) return []
   const who = `everyone${after.preSharedKey ? ' with the swarm key' : ''}${after.deny?.length ? ' who is not denied' : ''}`
   const admits = `the host now admits ${who}${after.relayServer ? ', and relays for them' : ''}`
   const isDenyLifted = Boolean(before.deny?.length) && !after.deny?.length

@@ -10,7 +10,7 @@ const peerId = text('A peer id')
 const framing = z.enum(['eof', 'varint']).describe('How a message ends on a plain stream. Default eof')
 const target = z
   .union([z.string(), z.array(z.string()).min(1)])
-  .describe('A peer id, multiaddr, URL or host:port, or several addresses of one peer')
+  .describe('A name, ticket, peer id, multiaddr, URL or host:port, or several addresses of one peer')
 
 export const Failure = z.object({
   error: z.object({
@@ -62,6 +62,7 @@ export const PerfReport = z.object({
 
 export const ConnectionInfo = z.object({
   peer: peerId,
+  name: text('If the peer is a member').optional(),
   address: z.string(),
   direction: z.enum(['inbound', 'outbound']),
   transport: z.enum(['tcp', 'ws', 'wss', 'unix', 'quic', 'relay', 'other']),
@@ -87,7 +88,7 @@ export const Move = z.object({
 })
 
 const audience = {
-  allow: z.array(peerId).optional().describe('The peers that may use it'),
+  allow: z.array(z.string()).optional().describe('The peers that may use it: ids, names, or "members" for all members'),
   public: z.boolean().optional().describe('Lets every peer use it, in place of allow'),
 }
 const localAddress = text('A port on 127.0.0.1, host:port, unix:PATH or a multiaddr')
@@ -214,6 +215,7 @@ export const Status = z.object({
   protocols: z.array(ProtocolStats),
   handlers: z.array(ServiceStatus),
   tunnels: z.array(ServiceStatus),
+  members: z.array(z.object({ name: z.string(), id: peerId, isConnected: z.boolean() })),
   kept: z.array(KeptPeer),
   bootstrap: z.array(KeptPeer),
   relays: z.array(KeptPeer.omit({ isConnected: true }).extend({ hasSlot: z.boolean() })),

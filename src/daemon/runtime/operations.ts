@@ -15,6 +15,7 @@ import type { Host } from '../../host/create-host.ts'
 import { readMetadata } from '../model/metadata.ts'
 import type { Call, ConnectionInfo, Dial, Identity, PerfReport, PerfRequest, Pong, Traffic } from '../model/schemas.ts'
 import type { Declarations } from './declared/declarations.ts'
+import { rosterOf } from './members.ts'
 
 const DEFAULT_TIMEOUT_MS = 10_000
 const PERF_TIMEOUT_MS = 300_000
@@ -77,8 +78,12 @@ export function perf(host: Host, order: PerfRequest, signal?: AbortSignal): Prom
 
 /** Closes the connections to a peer, and stops keeping it. */
 export async function disconnect(host: Host, declared: Declarations, target: Dial['target']) {
-  const peer = host.isConnected(target) ? (await host.connect(target)).remotePeer : peerOf(target)
-  const wasKept = (await declared.remove(peer.toString(), 'keep')) !== undefined
+  const peer = host.isConnected(target)
+    ? (await host.connect(target)).remotePeer
+    : peerOf(rosterOf(host).unalias(target))
+  const wasKept =
+    ((await declared.remove(peer.toString(), 'keep')) ??
+      (await declared.remove(host.members.get(peer)?.name ?? '', 'keep'))) !== undefined
   const wasConnected = host.isConnected(peer)
   await host.disconnect(peer)
   return { peer: peer.toString(), wasConnected, wasKept }

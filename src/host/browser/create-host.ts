@@ -7,6 +7,7 @@ import { BOOLEAN, either, type OptionKinds, STRING } from '../../../core/option-
 import { servingOnDemand } from '../../../protocols/calls/serving-on-demand.ts'
 import { framedNoise } from '../../../protocols/connection/security/noise.ts'
 import { readAddress } from '../../../transports/dial/address.ts'
+import { Roster } from '../../../transports/dial/roster.ts'
 import { withWholeWrites } from '../../../transports/sockets/whole-writes.ts'
 import { AddressBook } from '../address-book.ts'
 import { assembleHost } from '../assemble.ts'
@@ -17,7 +18,8 @@ import {
   type PeerListOptions,
   peerListsFeature,
 } from '../features/access/peer-lists.ts'
-import { ADDRESSES, type BaseHost } from '../host.ts'
+import type { HostWithMembers, MemberOptions } from '../features/members/contract.ts'
+import { ADDRESSES, type BaseHost, type HostEvents } from '../host.ts'
 import { startFailure } from '../libp2p/own-addresses.ts'
 import { loadFeatures } from '../load-features.ts'
 import { BASE_OPTIONS, type BaseHostOptions, readHostOptions } from '../options.ts'
@@ -26,9 +28,10 @@ import type { ReachMembers, ReachOptions } from '../reach-options.ts'
 /** What {@link createHost} takes in a browser. With none, the host only dials, has a new key, and contacts nobody unasked. */
 export interface HostOptions<Services extends ServiceMap = ServiceMap>
   extends BaseHostOptions<Services>,
+    MemberOptions,
     PeerListOptions,
     Pick<ReachOptions, 'relay'> {
-  /** A name under which the key lasts, in this origin's IndexedDB. One tab uses it at a time. */
+  /** A name under which the key and the members last, in this origin's IndexedDB. One tab uses it at a time. */
   home?: string
   /** A page can listen only on `/memory/NAME`, where other hosts of the same page reach it. */
   listen?: readonly (Multiaddr | string)[]
@@ -37,6 +40,7 @@ export interface HostOptions<Services extends ServiceMap = ServiceMap>
 /** A started libp2p node in a browser. */
 export interface Host<Services extends ServiceMap = ServiceMap>
   extends BaseHost<Services>,
+    HostWithMembers,
     PeerListMembers,
     Pick<ReachMembers, 'reachability'> {}
 
@@ -45,11 +49,14 @@ const HOST_OPTIONS: OptionKinds<HostOptions> = {
   ...PEER_LIST_OPTIONS,
   relay: either(BOOLEAN, ADDRESSES),
   home: STRING,
+  membersOnly: BOOLEAN,
   listen: ADDRESSES,
 }
 const NODE_ONLY_OPTIONS = ['autoTls', 'tls', 'trustedRoots', 'resolver', 'preSharedKey']
+const loadMembers = () => import('./parts/members.ts')
 /** A list of its own, since a bundler follows every import in Node's. */
 const FEATURES: FeatureList<HostOptions> = {
+  membersOnly: loadMembers,
   relay: () => import('./parts/relay.ts'),
   transports: () => import('./parts/webrtc.ts'),
 }
@@ -69,15 +76,9 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
   }
   const dialing = {
     addressBook: new AddressBook(),
+    roster: new Roster(),
     resolveDnsaddr: () => Promise.reject(new Error('a browser cannot look up dnsaddr records')),
   }
-  const context = { ...dialing, dialTimeoutMs: options.dialTimeoutMs, onStorageFailure() {} }
-  const features: Feature[] = [
-    { transports: [browserSockets] },
-    // A page cannot look names up. This gater also replaces libp2p's, which refuses plain and private addresses.
-    peerListsFeature(options, async () => []),
-    ...(await loadFeatures(FEATURES, options, context, loadCircuits)),
-  ]
   const home =
     options.home === undefined
       ? undefined
@@ -85,6 +86,18 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
   const release = async (): Promise<void> => home?.close()
   let host: BaseHost | undefined
   try {
+    const features: Feature[] = [
+      { transports: [browserSockets] },
+      // A page cannot look names up. This gater also replaces libp2p's, which refuses plain and private addresses.
+      peerListsFeature(options, async () => [], dialing.roster),
+    ]
+    const events = new Emitter<HostEvents>()
+    const context = { ...dialing, dialTimeoutMs: options.dialTimeoutMs, onStorageFailure() {} }
+    await loadFeatures(FEATURES, options, context, loadCircuits, features, {
+      load: loadMembers,
+      store: home?.members,
+      events,
+    })
     host = await assembleHost(options, {
       ...dialing,
       privateKey: home?.privateKey ?? options.privateKey,
@@ -92,7 +105,7 @@ export async function createHost(unchecked: HostOptions = {}): Promise<Host> {
       announce: [],
       connectionEncrypters: [framedNoise()],
       features,
-      events: new Emitter(),
+      events,
       isDebugging: false,
       release,
       createServing: (init) => servingOnDemand(init, () => import('./parts/serving.ts')),

@@ -1,4 +1,5 @@
-/** A page's lasting identity: one record for each home, in the IndexedDB database `peerline`. */
+/** A page's lasting identity: a record of each home's key and one of its members, in the IndexedDB database `peerline`. */
+
 import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
@@ -6,10 +7,12 @@ import { invalidArgument } from '../../../core/checks.ts'
 import { PeerlineError, toPeerlineError } from '../../../core/errors.ts'
 import { printable } from '../../../core/printable.ts'
 import { withTimeout } from '../../../core/signals.ts'
+import type { MemberStore, StoredMembers } from '../stored-members.ts'
 
 const DATABASE = 'peerline'
 const STORE = 'keys'
 const VERSION = 1
+const MEMBERS_VERSION = 1
 /** On a reload, the old page may hold the lock a moment longer. */
 const LOCK_WAIT_MS = 2000
 const STORAGE_TIMEOUT_MS = 10_000
@@ -23,6 +26,7 @@ interface KeyRecord {
 
 export interface BrowserHome {
   privateKey: PrivateKey
+  members: MemberStore
   close(): Promise<void>
 }
 
@@ -35,7 +39,7 @@ export async function openHome(name: string, given: PrivateKey | undefined): Pro
     const fresh = toRecord(given ?? (await generateKeyPair('Ed25519')))
     const record = await withTimeout('IndexedDB', STORAGE_TIMEOUT_MS, undefined, () => readOrAdd(name, fresh))
     const privateKey = fromRecord(record)
-    if (given === undefined || given.equals(privateKey)) return { privateKey, close }
+    if (given === undefined || given.equals(privateKey)) return { privateKey, members: await openMembers(name), close }
     throw new PeerlineError('invalid-argument', `privateKey is that of ${fresh.id}, but ${label} holds ${record.id}`)
   } catch (error) {
     await close()
@@ -64,18 +68,42 @@ function lock(name: string, label: string): Promise<() => Promise<void>> {
 
 /** One transaction does both, so a stored key is never overwritten. */
 async function readOrAdd(name: string, fresh: KeyRecord): Promise<KeyRecord> {
+  const record = await transact<KeyRecord | undefined>((store) => {
+    const stored = store.get(name)
+    stored.onsuccess = () => stored.result === undefined && store.add(fresh, name)
+    return stored
+  })
+  return record === undefined ? fresh : record
+}
+
+/** The record's key is a list, which no home's name can equal. */
+async function openMembers(name: string): Promise<MemberStore> {
+  const key = [name, 'members']
+  const run = <Result>(work: (store: IDBObjectStore) => IDBRequest<Result>): Promise<Result> =>
+    withTimeout('IndexedDB', STORAGE_TIMEOUT_MS, undefined, () => transact(work)).catch((error) => {
+      throw toPeerlineError(error, 'storage', 'cannot store the members')
+    })
+  const stored = await run<(StoredMembers & { version: number }) | undefined>((store) => store.get(key))
+  if (stored && stored.version !== MEMBERS_VERSION)
+    throw new Error(`its members have version ${stored.version}, and this release reads ${MEMBERS_VERSION}`)
+  return {
+    initial: stored,
+    write: async (content) => void (await run((store) => store.put({ version: MEMBERS_VERSION, ...content }, key))),
+  }
+}
+
+/** Gives the result of the request that `work` makes, once the transaction is on disk. */
+async function transact<Result>(work: (store: IDBObjectStore) => IDBRequest<Result>): Promise<Result> {
   const database = await new Promise<IDBDatabase>((resolve, reject) => {
     const request = indexedDB.open(DATABASE, 1)
     request.onupgradeneeded = () => request.result.createObjectStore(STORE)
     request.onsuccess = () => resolve(request.result)
     request.onerror = () => reject(request.error)
   })
-  return new Promise<KeyRecord>((resolve, reject) => {
+  return new Promise<Result>((resolve, reject) => {
     const transaction = database.transaction(STORE, 'readwrite', { durability: 'strict' })
-    const store = transaction.objectStore(STORE)
-    const stored = store.get(name)
-    stored.onsuccess = () => stored.result === undefined && store.add(fresh, name)
-    transaction.oncomplete = () => resolve(stored.result === undefined ? fresh : stored.result)
+    const request = work(transaction.objectStore(STORE))
+    transaction.oncomplete = () => resolve(request.result)
     transaction.onabort = () => reject(transaction.error)
   }).finally(() => database.close())
 }

@@ -5,8 +5,10 @@ import type { PrivateKey } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { PeerlineError } from '../../../core/errors.ts'
 import type { AddressBook } from '../address-book.ts'
+import type { MemberStore } from '../stored-members.ts'
 import { keyPath, readKey, writeKey } from './key-file.ts'
 import { lockHome } from './lock.ts'
+import { openMemberStore } from './members-file.ts'
 import { keepPeers, readPeers } from './peers-file.ts'
 
 /** What `writeFileAtomic` leaves when its process is killed. */
@@ -14,10 +16,11 @@ const DRAFT_NAME = /\.[0-9a-f]{12}\.tmp$/
 
 export interface Home {
   privateKey: PrivateKey
+  members: MemberStore
   close(): Promise<void>
 }
 
-/** Locks a home folder, and loads or creates its key and its known peers. */
+/** Locks a home folder, and loads or creates its key, its known peers and its members. */
 export async function openHome(
   folder: string,
   givenKey: PrivateKey | undefined,
@@ -28,9 +31,10 @@ export async function openHome(
   try {
     const privateKey = await ensureKey(folder, givenKey)
     await readPeers(folder, book)
+    const members = await openMemberStore(folder)
     await removeDrafts(folder)
     const peers = keepPeers(folder, book, onFailure)
-    return { privateKey, close: () => peers.close().finally(unlock) }
+    return { privateKey, members, close: () => peers.close().finally(unlock) }
   } catch (error) {
     await unlock()
     throw error

@@ -4,6 +4,7 @@ import { wholeNumber } from '../../../core/checks.ts'
 import { messageOf } from '../../../core/errors.ts'
 import { onOnline } from '../../../core/signals.ts'
 import { readAddress } from '../../../transports/dial/address.ts'
+import type { Roster } from '../../../transports/dial/roster.ts'
 import { type ParsedTarget, parseTarget, peerOf, type Target } from '../../../transports/dial/target.ts'
 import type { BaseHost } from '../host.ts'
 
@@ -39,6 +40,12 @@ export class Redialer implements KeptPeers {
   #host: BaseHost | undefined
   #stopWatchingNetwork: (() => void) | undefined
 
+  readonly #roster: Roster
+
+  constructor(roster: Roster) {
+    this.#roster = roster
+  }
+
   attach(host: BaseHost): void {
     host.libp2p.addEventListener('start', () => {
       this.#host = host
@@ -53,7 +60,8 @@ export class Redialer implements KeptPeers {
     })
   }
 
-  add(target: Target): void {
+  add(given: Target): void {
+    const target = this.#roster.unalias(given)
     const entry = { peer: peerOf(target), target, failures: 0, isDialing: false }
     this.delete(target)
     this.#entries.set(entry.peer.toString(), entry)
@@ -61,7 +69,7 @@ export class Redialer implements KeptPeers {
   }
 
   delete(peer: Target): boolean {
-    const id = peerOf(peer).toString()
+    const id = peerOf(this.#roster.unalias(peer)).toString()
     clearTimeout(this.#entries.get(id)?.timer)
     return this.#entries.delete(id)
   }

@@ -100,7 +100,8 @@ export class StreamCarrier implements Carrier {
     } catch (thrown) {
       cause = thrown as PeerlineError
       // Some peers take the bytes behind a refused offer for a fault, and end the stream in place of saying no.
-      isRefused = !isAgreed && (stream.status === 'reset' || reader.sawFin || endingOf(cause) !== undefined)
+      const hasEnded = stream.status === 'reset' || reader.sawFin || endingOf(cause) !== undefined
+      isRefused = !isAgreed && hasEnded && cause.code !== 'refused'
     }
     const isStated = cause?.code === 'undecodable' || endingOf(cause) !== undefined
     const error = isStated ? (cause as PeerlineError) : connectionClosed(cause)

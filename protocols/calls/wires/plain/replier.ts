@@ -2,7 +2,8 @@ import type { Stream } from '@libp2p/interface'
 import { attach } from '../../../../core/attach.ts'
 import { PeerlineError, toPeerlineError } from '../../../../core/errors.ts'
 import type { FramedError } from '../../../codecs/framing.ts'
-import { markNotTaken } from '../../../connection/muxer/endings.ts'
+import { markReset } from '../../../connection/muxer/endings.ts'
+import { NOT_TAKEN } from '../../../connection/streams/error-codes.ts'
 import type { MuxerExtras } from '../../../connection/streams/flow-control.ts'
 import { type AnyProtocol, hasPreamble } from '../../definition/protocol.ts'
 import type { InboundCall } from '../../model/inbound-call.ts'
@@ -96,7 +97,7 @@ export class StreamReplier implements Replier {
 
   refuse({ code, hasRun, reason, retryAfterMs }: Refusal): void {
     const message = reason ?? REFUSALS[code]
-    if (code === 'host-closed' && !hasRun) markNotTaken(this.#framed.stream)
+    if (code === 'host-closed' && !hasRun) markReset(this.#framed.stream, NOT_TAKEN)
     void this.#endWith({ code, message, mayHaveRun: hasRun, ...(retryAfterMs > 0 && { retryAfterMs }) })
   }
 

@@ -69,12 +69,13 @@ function protocolRow({ protocol, direction, answered, failed, medianMs, p99Ms }:
 }
 
 /** A group for each peer, which is named in its first row only. */
-function peerGroups(connections: ConnectionInfo[]): Row[][] {
+function peerGroups(connections: ConnectionInfo[], { members }: Status): Row[][] {
+  const names = new Map(members.map(({ id, name }) => [id, name]))
   const groups = new Map<string, Row[]>()
   for (const { peer, address, direction, transport, security, latencyMs, openedAt } of connections) {
     const rows = groups.get(peer) ?? []
     const details = [direction, `${transport}, ${security}`, formatLatency(latencyMs), formatAge(openedAt)]
-    rows.push([rows.length === 0 ? code(peer) : '', code(shortened(address)), ...details])
+    rows.push([rows.length === 0 ? code(names.get(peer) ?? peer) : '', code(shortened(address)), ...details])
     groups.set(peer, rows)
   }
   return [...groups.values()]
@@ -105,6 +106,10 @@ function serviceRow({ declaration, connections, error }: ServiceStatus): Row {
   return [code(protocol), declaration.kind, describeAudience(declaration), state]
 }
 
+function memberRow({ name, id, isConnected }: Status['members'][number]): Row {
+  return [code(name), code(id), isConnected ? 'connected' : 'not connected']
+}
+
 function keptRows({ kept, bootstrap, relays }: Status): Row[] {
   const row = (peer: string, role: string, isUp: boolean): Row => [code(peer), role, isUp ? 'connected' : 'redialing']
   return [
@@ -121,7 +126,7 @@ export function renderStatusPage(
   samples: Sample[],
 ): string {
   const { id, version, state, startedAt, addresses, handlers, tunnels, protocols } = status
-  const peers = peerGroups(connections)
+  const peers = peerGroups(connections, status)
   const shown = peers.length < status.peers ? ` (${peers.length} of ${status.peers})` : ''
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
@@ -139,6 +144,7 @@ ${table(`Peers${shown}`, ['Peer', 'Address', 'Direction', 'Transport', 'Latency'
 ${table('Paths', ['Peer', 'Path', 'Address', 'Calls and tunnels'], ungrouped(paths.map(pathRow)))}
 ${table('Latest moves', ['Peer', 'From', 'To', 'Pause', 'Age'], ungrouped(moves.map(moveRow)))}
 ${table('Handlers and tunnels', ['Protocol', 'Kind', 'Open to', 'State'], ungrouped([...handlers, ...tunnels].map(serviceRow)))}
+${table('Members', ['Name', 'Peer', 'State'], ungrouped(status.members.map(memberRow)))}
 ${table('Kept peers', ['Peer', 'Role', 'State'], ungrouped(keptRows(status)))}
 </main></body></html>
 `.text

@@ -1,6 +1,8 @@
 import { peerOf } from '../../../../transports/dial/target.ts'
 import { checkDeclaration } from '../../config/check-declaration.ts'
+import { singleOf } from '../../model/declarations.ts'
 import type { Declaration } from '../../model/schemas.ts'
+import { rosterOf } from '../members.ts'
 import type { Service, ServiceContext } from './service.ts'
 
 /** Checks a declaration, and makes its service without starting it. */
@@ -14,12 +16,12 @@ export async function createService(declaration: Declaration, context: ServiceCo
     case 'forward':
       return (await import('./tunnel.ts')).forwardService(declaration, context)
     case 'keep':
-      return keepService(declaration.target, context)
+      return keepService(singleOf(declaration.target), context)
   }
 }
 
 function keepService(target: string | string[], { host }: ServiceContext): Service {
-  const peer = peerOf(target)
+  const peer = peerOf(rosterOf(host).unalias(target))
   return {
     async start() {
       // One configuration often serves a whole fleet, and so lists each node to itself.

@@ -2,6 +2,7 @@ import { messageOf, PeerlineError } from '../../../../core/errors.ts'
 import { byName, nameOf } from '../../model/declarations.ts'
 import { serviceOpenings } from '../../model/openings.ts'
 import type { Added, Declaration, ServiceStatus } from '../../model/schemas.ts'
+import { reviewNames } from '../members.ts'
 import { readSaved, writeSaved } from './saved-file.ts'
 import type { Service, ServiceContext } from './service.ts'
 
@@ -174,7 +175,7 @@ export class Declarations {
       throw error
     }
     const running = [...started.values()].flatMap(({ declaration, service }) => (service ? declaration : []))
-    const warnings = serviceOpenings(before, running)
+    const warnings = [...serviceOpenings(before, running), ...reviewNames(this.#context.host, running)]
     this.#context.journal.warnOfAccess(warnings)
     for (const [name, { declaration, service }] of outgoing) {
       if (service?.connections) started.get(name)?.service?.takeOver?.(declaration, service.connections)

@@ -1,6 +1,7 @@
 import { protocolOf } from '../../config/check-declaration.ts'
 import { audienceOf } from '../../model/declarations.ts'
 import type { Handler } from '../../model/schemas.ts'
+import { rosterOf } from '../members.ts'
 import { execBackend } from './exec-backend.ts'
 import { httpBackend } from './http-backend.ts'
 import { Semaphore } from './semaphore.ts'
@@ -15,7 +16,7 @@ export async function handlerService(declared: Handler, { host, home }: ServiceC
   const backend = await (declared.exec ? execBackend : httpBackend)(declared, protocol.maxResponseBytes, home)
   const answer: Backend = (body, context) => semaphore.run(context.signal, () => backend(body, context))
   return {
-    start: async () => void (await host.handle(protocol, answer, { allow: audienceOf(declared) })),
+    start: async () => void (await host.handle(protocol, answer, { allow: audienceOf(declared, rosterOf(host)) })),
     pause: () => host.unhandle(protocol),
   }
 }

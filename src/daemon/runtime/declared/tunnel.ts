@@ -6,9 +6,10 @@ import { Tunnel } from '../../../../protocols/services/tunnel/tunnel.ts'
 import { parseTarget } from '../../../../transports/dial/target.ts'
 import { bindServer, dial, watchResets } from '../../../../transports/manet/stream.ts'
 import { removeDeadSocket } from '../../../../transports/sockets/unix-socket.ts'
-import { audienceOf } from '../../model/declarations.ts'
+import { audienceOf, singleOf } from '../../model/declarations.ts'
 import { readLocalAddress } from '../../model/local-address.ts'
 import type { Expose, Forward } from '../../model/schemas.ts'
+import { rosterOf } from '../members.ts'
 import type { Service, ServiceContext } from './service.ts'
 import { type Carried, TunnelConnections } from './tunnel-connections.ts'
 
@@ -18,7 +19,7 @@ const KEEP_ALIVE_MS = 60_000
 export function exposeService(declared: Expose, { host, journal, tunnelResumeMs }: ServiceContext): Service {
   const tunnel = new Tunnel(host, declared.protocol, tunnelResumeMs)
   const to = readLocalAddress(declared.to)
-  const isAllowed = audienceOf(declared)
+  const isAllowed = audienceOf(declared, rosterOf(host))
   const connections = new TunnelConnections(declared, journal)
   const serve = (stream: ByteStream): void => {
     const carry = async (carried: Carried): Promise<void> => {
@@ -49,7 +50,7 @@ export function forwardService(declared: Forward, { host, journal, tunnelResumeM
   const connections = new TunnelConnections(declared, journal)
   const serve = (socket: Socket): void =>
     connections.run(reset.bind(null, halfOpen(socket)), async (carried) => {
-      const stream = await tunnel.open(target, carried.signal)
+      const stream = await tunnel.open(singleOf(target), carried.signal)
       carried.peer = stream.peer
       await splice(stream, socket, carried)
     })

@@ -5,6 +5,7 @@ import { CALL_PREFIX } from '../../../../protocols/services/tunnel/call-stream.t
 import { fileLimit } from '../../../../transports/sockets/file-limit.ts'
 import type { Host } from '../../../host/create-host.ts'
 import { DEFAULT_MAX_CONNECTIONS } from '../../../host/options.ts'
+import { rosterOf } from '../members.ts'
 import { describeConnection } from '../operations.ts'
 import type { Activity } from './history.ts'
 import type { Journal } from './journal.ts'
@@ -43,6 +44,11 @@ export function followHost(host: Host, journal: Journal, requests: RequestStats)
       journal.record('debug', event, `${info.peer} at ${info.address}`, info)
     })
   }
+  journal.names = rosterOf(host).namesById
+  host.on('member:add', ({ id }) => journal.record('info', 'member:add', `${id} is a member`, { peer: `${id}` }))
+  host.on('member:remove', ({ name, id }) =>
+    journal.record('info', 'member:remove', `${name} (${id}) was removed`, { peer: `${id}`, member: name }),
+  )
   host.on('file-limit', ({ openFiles, maxSockets }) => {
     const message = `dropping sockets, since ${maxSockets} are open and ulimit -n is ${openFiles}. ${RAISE_FILE_LIMIT}`
     journal.record('warn', 'file-limit', message, { openFiles })

@@ -7,6 +7,8 @@ export type Level = (typeof LEVELS)[number]
 export const ACCESS = 'access'
 
 const MAX_MESSAGE_CHARS = 2000
+/** One that is no part of an address. */
+const PEER_ID = /(?<![\w/])\w{46,}/g
 
 /** One thing that happened: a line of the log, and of the stream of events. It never holds a body or a secret. */
 export interface JournalEntry {
@@ -27,6 +29,8 @@ export interface Subscriber {
 
 /** Passes a daemon's events to its subscribers. */
 export class Journal {
+  /** Members' names by their ids. An entry shows the name beside each id. */
+  names: ReadonlyMap<string, string> = new Map()
   readonly #subscribers = new Set<Subscriber>()
 
   /** Calls the subscriber until the returned function is called. */
@@ -45,7 +49,16 @@ export class Journal {
     const readers = [...this.#subscribers].filter((each) => reaches(level, each) || (each.isLog && event === ACCESS))
     if (readers.length === 0) return
     const time = new Date().toISOString()
-    const entry = { time, level, event, message: printable(message, MAX_MESSAGE_CHARS), ...fields }
+    const member = this.names.get((fields as { peer?: string }).peer ?? '')
+    const named = message.replace(PEER_ID, (id) => (this.names.has(id) ? `${this.names.get(id)} (${id})` : id))
+    const entry = {
+      time,
+      level,
+      event,
+      message: printable(named, MAX_MESSAGE_CHARS),
+      ...(member && { member }),
+      ...fields,
+    }
     for (const reader of readers) reader.write(entry)
   }
 

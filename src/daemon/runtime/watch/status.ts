@@ -3,6 +3,7 @@ import { withTimeout } from '../../../../core/signals.ts'
 import { version } from '../../../../core/version.ts'
 import { ping } from '../../../../protocols/services/ping.ts'
 import type { ConnectionInfo, KeptPeer, Status } from '../../model/schemas.ts'
+import { rosterOf } from '../members.ts'
 import { describeConnection } from '../operations.ts'
 import type { RunningDaemon } from '../running-daemon.ts'
 
@@ -30,6 +31,7 @@ export function statusOf(daemon: RunningDaemon): Status {
     protocols: requests.list(),
     handlers: declared.list('serve'),
     tunnels: declared.list('expose', 'forward'),
+    members: [...rosterOf(host).namesById].map(([id, name]) => ({ name, id, isConnected: host.isConnected(id) })),
     kept: keptPeersOf(daemon),
     bootstrap: bootstrap.map(withIdAsText),
     relays: relays.map(withIdAsText),

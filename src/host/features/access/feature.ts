@@ -1,10 +1,14 @@
-import type { Connection } from '@libp2p/interface'
+import type { Connection, PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { PeerlineError } from '../../../../core/errors.ts'
 import { ADDRESS, BOOLEAN, BYTES, either, listOf, type OptionKinds, STRING } from '../../../../core/option-kinds.ts'
+import { warn } from '../../../../core/warnings.ts'
+import { readAddress } from '../../../../transports/dial/address.ts'
+import { isName, type Roster } from '../../../../transports/dial/roster.ts'
 import { resolveMultiaddr } from '../../../../transports/dns/resolve.ts'
 import type { ResolverLike } from '../../../../transports/dns/resolver.ts'
 import type { Feature } from '../../feature.ts'
+import type { ReachOptions } from '../../reach-options.ts'
 import { announceFilter } from './announce-filter.ts'
 import { PEER_LIST_OPTIONS, type PeerListMembers, type PeerListOptions, peerListsFeature } from './peer-lists.ts'
 import { readSwarmKey } from './swarm-key.ts'
@@ -33,7 +37,7 @@ export const ACCESS_OPTIONS: OptionKinds<AccessOptions> = {
 }
 
 /** The host's other options that bear on access. */
-interface RelatedOptions {
+interface RelatedOptions extends Pick<ReachOptions, 'relay' | 'bootstrap'> {
   listen?: readonly (Multiaddr | string)[]
   quic?: boolean | 'auto'
   resolver?: ResolverLike
@@ -48,19 +52,43 @@ export interface AccessMembers extends PeerListMembers {
 }
 
 /** `createHost` calls this for every host. */
-export async function accessFeature(options: AccessOptions & RelatedOptions): Promise<Feature<AccessMembers>> {
-  const lists = peerListsFeature(options, (address) => resolveMultiaddr(address, { resolver: options.resolver }))
+export async function accessFeature(
+  options: AccessOptions & RelatedOptions,
+  roster: Roster,
+): Promise<Feature<AccessMembers>> {
+  const lists = peerListsFeature(
+    options,
+    (address) => resolveMultiaddr(address, { resolver: options.resolver }),
+    roster,
+  )
   const counter = options.countTraffic ? new TrafficCounter() : undefined
   return {
     ...lists,
     connectionProtector: await protectorFor(options),
     metrics: counter && (() => counter.metrics),
     filterAnnounced: announceFilter(options.announceOnly, options.announceExcept),
-    attach: (host) => ({
-      ...lists.attach(host),
-      traffic: counter?.total,
-      trafficOf: (connection) => counter?.of(connection),
-    }),
+    attach(host) {
+      const { kept, setAccess } = lists.attach(host)
+      if (options.allow || options.deny) void warnOfBlocked(options, lists, host.id)
+      return {
+        kept,
+        setAccess: (given) => setAccess(given).then(() => warnOfBlocked(options, lists, host.id)),
+        traffic: counter?.total,
+        trafficOf: (connection) => counter?.of(connection),
+      }
+    },
+  }
+}
+
+/** The lists hold for dials too, which users seldom expect of a host's own relays and bootstrap peers. */
+async function warnOfBlocked(options: RelatedOptions, { connectionGater }: Feature, ownId: PeerId): Promise<void> {
+  for (const option of ['relay', 'bootstrap'] as const) {
+    const entries = options[option]
+    for (const entry of typeof entries === 'object' ? entries : []) {
+      if (isName(entry) || `${entry}`.endsWith(`${ownId}`)) continue
+      if (!(await connectionGater?.denyDialMultiaddr?.(readAddress(entry)))) continue
+      warn(`allow or deny shuts out ${entry}, which is in ${option}. Admit it there, or use membersOnly`)
+    }
   }
 }
 

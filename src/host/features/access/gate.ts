@@ -7,11 +7,11 @@ import { withTimeout } from '../../../../core/signals.ts'
 import { warn } from '../../../../core/warnings.ts'
 import type { CallService } from '../../../../protocols/calls/service.ts'
 import { splitAddress } from '../../../../transports/dial/address.ts'
-import { peerOf } from '../../../../transports/dial/target.ts'
+import { keyOfPeer, type Roster } from '../../../../transports/dial/roster.ts'
 import { splitRanges } from './networks.ts'
 import { aliasesOf, destinationOf, readIp, statedIps } from './remote-ips.ts'
 
-/** Lists of peer ids and IP ranges such as `10.0.0.0/8`. They hold for connections in both directions. */
+/** Lists of peer ids, members' names and IP ranges such as `10.0.0.0/8`. They hold for connections in both directions. */
 export interface AccessLists {
   /** If it has entries, a peer must match one of them, by its id or by its IP. */
   allow?: readonly (PeerId | string)[]
@@ -34,9 +34,9 @@ export function readAccessList(name: string, entries: AccessLists['allow']): Lis
   const { cidrs, others } = splitRanges(entries)
   const ids = others.map((text) => {
     try {
-      return peerOf(text).toString()
+      return keyOfPeer(text)
     } catch {
-      throw invalidArgument(name, 'a list of peer ids and IP ranges', text)
+      throw invalidArgument(name, 'a list of peer ids, names and IP ranges', text)
     }
   })
   const hasWholeRange = cidrs.some((cidr) => cidr.endsWith('/0'))
@@ -57,12 +57,14 @@ export class Gate {
     denyInboundUpgradedConnection: (peer, link) => this.#deniesLink(link, peer),
     denyOutboundUpgradedConnection: (peer, link) => this.#deniesLink(link, peer),
   }
+  readonly #roster: Roster
   readonly #resolveNames: ResolveNames
   /** The IPs behind connections to names. The key is the one object that a connection shares with its socket. */
   readonly #foundIps = new WeakMap<Connection['timeline'], Uint8Array[]>()
   #lists: { allow: List; deny: List }
 
-  constructor(lists: AccessLists, resolveNames: ResolveNames) {
+  constructor(lists: AccessLists, resolveNames: ResolveNames, roster: Roster) {
+    this.#roster = roster
     this.#lists = readLists(lists)
     this.#resolveNames = resolveNames
     if (lists.allow?.length === 0) warn(`allow is empty, so this host ${ADMITS_ALL}`)
@@ -70,6 +72,7 @@ export class Gate {
 
   /** The lists can change while another gater is deciding, so each connection is checked once more as it opens. */
   watch(libp2p: Libp2p): void {
+    this.#reviewNames()
     libp2p.addEventListener('connection:open', ({ detail }) => {
       if (this.#deniesConnection(detail)) detail.abort(noLongerAllowed())
     })
@@ -78,6 +81,7 @@ export class Gate {
   async replace(lists: AccessLists, libp2p: Libp2p): Promise<void> {
     const before = this.#lists
     this.#lists = readLists(lists)
+    this.#reviewNames()
     const { allow } = this.#lists
     const wasClosed = !isEmpty(before.allow)
     if (isEmpty(allow) && (wasClosed || lists.allow))
@@ -93,6 +97,10 @@ export class Gate {
     await Promise.all(sweep)
     // A session that waits for a path has no open connection.
     callsOf(libp2p).endSessions((last) => last.status !== 'open' && this.#deniesConnection(last))
+  }
+
+  #reviewNames(): void {
+    this.#roster.review([...this.#lists.allow.ids, ...this.#lists.deny.ids]).forEach(warn)
   }
 
   get #hasRanges(): boolean {
@@ -115,9 +123,9 @@ export class Gate {
   #denies(ips: Uint8Array[] | undefined, peer?: PeerId | string): boolean {
     const { allow, deny } = this.#lists
     if (ips === undefined || ips.flatMap(aliasesOf).some(deny.covers)) return true
-    if (peer !== undefined && deny.ids.size > 0 && deny.ids.has(`${peer}`)) return true
+    if (peer !== undefined && deny.ids.size > 0 && this.#roster.matches(deny.ids, `${peer}`)) return true
     if (isEmpty(allow) || (ips.length > 0 && ips.map(destinationOf).every(allow.covers))) return false
-    return peer === undefined ? allow.ids.size === 0 : !allow.ids.has(`${peer}`)
+    return peer === undefined ? allow.ids.size === 0 : !this.#roster.matches(allow.ids, `${peer}`)
   }
 
   #knownIps({ remoteAddr, timeline }: Link): Uint8Array[] | undefined {

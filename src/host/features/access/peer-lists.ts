@@ -1,5 +1,6 @@
 import { checkGuards } from '../../../../core/known-names.ts'
 import { listOf, type OptionKinds, PEER, TARGET } from '../../../../core/option-kinds.ts'
+import type { Roster } from '../../../../transports/dial/roster.ts'
 import type { Target } from '../../../../transports/dial/target.ts'
 import type { Feature } from '../../feature.ts'
 import { type KeptPeers, Redialer } from '../../toolkit/kept-peers.ts'
@@ -29,14 +30,15 @@ export interface PeerListMembers {
 export function peerListsFeature(
   { keep = [], allow, deny }: PeerListOptions,
   resolveNames: ResolveNames,
+  roster: Roster,
 ): Feature<PeerListMembers> & Required<Pick<Feature<PeerListMembers>, 'attach'>> {
-  const gate = new Gate({ allow, deny }, resolveNames)
-  const kept = new Redialer()
-  for (const target of keep) kept.add(target)
+  const gate = new Gate({ allow, deny }, resolveNames, roster)
+  const kept = new Redialer(roster)
   return {
     connectionGater: gate.gater,
     attach(host) {
       gate.watch(host.libp2p)
+      for (const target of keep) kept.add(target)
       kept.attach(host)
       async function setAccess(lists: AccessLists): Promise<void> {
         checkGuards('setAccess', lists, ACCESS_LISTS)

@@ -3,9 +3,9 @@ import type { ReachOptions } from '../../reach-options.ts'
 import { peerList, Redialer } from '../../toolkit/kept-peers.ts'
 
 /** Stays connected to the bootstrap peers. `@libp2p/bootstrap` dials each only once, and never again after an outage. */
-export function createFeature({ bootstrap }: ReachOptions, { addressBook }: FeatureContext): Feature {
+export function createFeature({ bootstrap }: ReachOptions, { addressBook, roster }: FeatureContext): Feature {
   const peers = peerList('bootstrap', bootstrap)
-  const redialer = new Redialer()
+  const redialer = new Redialer(roster)
   return {
     attach(host) {
       // One list may serve every node of a network, the bootstrap peers among them.

@@ -23,6 +23,8 @@ export function createFeature(options: RelayOptions, context: FeatureContext): F
   const settings = readSettings(options)
   let host: BaseHost
   let slots: RelayReservations | undefined
+  let listen: () => Promise<void>
+  let listening: Promise<void> | undefined
 
   function transport(components: Components): Transport {
     const circuits = new Circuits(components, context, {
@@ -30,6 +32,7 @@ export function createFeature(options: RelayOptions, context: FeatureContext): F
       acceptsFrom: (relay) => slots?.wants(relay) ?? false,
     })
     const { engine, links } = circuits
+    listen = async () => (slots ? undefined : components.transportManager.listen([multiaddr('/p2p-circuit')]))
     return override(engine, {
       dial: (address, options) => circuits.dial(address, options),
       createListener(options) {
@@ -46,6 +49,12 @@ export function createFeature(options: RelayOptions, context: FeatureContext): F
       ...(settings.picksRelays || settings.named.length > 0 ? [multiaddr('/p2p-circuit')] : []),
     ],
     guessAddresses: (peer) => slots?.circuitsTo(peer) ?? [],
+    async addRelays(relays) {
+      listening ??= listen()
+      await listening
+      await slots?.add(relays)
+    },
+    deleteRelay: (relay) => slots?.delete(relay),
     reachability: () => ({ relays: slots?.status() ?? [] }),
     attach(attached) {
       host = attached

@@ -7,7 +7,7 @@ import { messageOf } from '../../../../core/errors.ts'
 import { printable } from '../../../../core/printable.ts'
 import { withTimeout } from '../../../../core/signals.ts'
 import { transportOf } from '../../../../transports/dial/rank.ts'
-import type { ParsedTarget } from '../../../../transports/dial/target.ts'
+import { type ParsedTarget, parseTarget } from '../../../../transports/dial/target.ts'
 import type { Components, FeatureContext } from '../../feature.ts'
 import type { Reachability } from '../../reach-options.ts'
 import { requireProtocol } from '../../toolkit/direct-dialer.ts'
@@ -34,6 +34,8 @@ interface Slot {
   relay?: PeerId
   isRelayPublic?: boolean
   lastError?: string
+  /** Gives up a slot that was added after the start. */
+  giveUp?(): void
 }
 
 /**
@@ -71,6 +73,19 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
     const firstAttempts = others.map((relay) => this.#keep(() => this.#connect(relay), relay.peer))
     for (let count = 0; picksRelays && count < PICKED_RELAYS; count++) void this.#keep((slot) => this.#pick(slot))
     await withTimeout('reserving', START_WAIT_MS, closing, () => Promise.all(firstAttempts)).catch(() => {})
+  }
+
+  /** Keeps a slot on each of these too, at the addresses that the host knows for it. */
+  async add(relays: PeerId[]): Promise<void> {
+    const { closing } = this.#context
+    const firstAttempts = relays
+      .filter((relay) => !this.wants(relay))
+      .map((relay) => this.#keep(() => this.#connect(parseTarget(relay)), relay, true))
+    await withTimeout('reserving', START_WAIT_MS, closing, () => Promise.all(firstAttempts)).catch(() => {})
+  }
+
+  delete(peer: PeerId): void {
+    this.#slots.find(({ relay }) => relay?.equals(peer))?.giveUp?.()
   }
 
   /**
@@ -111,10 +126,18 @@ export class RelayReservations extends TypedEventEmitter<ListenerEvents> impleme
     )
   }
 
-  /** Keeps one slot for good. It resolves when the first attempt is over. */
-  #keep(connect: (slot: Slot) => Promise<Connection>, relay?: PeerId): Promise<void> {
-    const { closing } = this.#context
+  /** Keeps one slot. It resolves when the first attempt is over. */
+  #keep(connect: (slot: Slot) => Promise<Connection>, relay?: PeerId, isAdded = false): Promise<void> {
+    const givenUp = new AbortController()
+    const closing = AbortSignal.any([this.#context.closing, givenUp.signal])
     const slot: Slot = { listener: this.#createListener(), relay }
+    if (isAdded) {
+      slot.giveUp = () => {
+        givenUp.abort()
+        this.#slots.splice(this.#slots.indexOf(slot), 1)
+        this.#announce()
+      }
+    }
     const attempted = Promise.withResolvers<void>()
     this.#slots.push(slot)
     slot.listener.addEventListener('listening', () => this.#announce())

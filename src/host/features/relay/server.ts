@@ -15,7 +15,7 @@ const HOP_TIMEOUT_MS = 10_000
 const SPARE_HOP_STREAMS = 16
 const MAX_CIRCUITS_TO_ONE_PEER = 256
 
-type Limits = Required<RelayServerOptions>
+type Limits = Required<Omit<RelayServerOptions, 'for'>>
 
 interface Message {
   type?: string
@@ -45,10 +45,11 @@ const NO_STREAM = { source: [], sink: async () => {}, abort() {} } as unknown as
  * are stated and enforced here: it states a duration in milliseconds where the spec has seconds, buffers without
  * backpressure, and at a limit throws away data that was within it.
  */
-export function createFeature({ relayServer }: ReachOptions, { onRelayLimit }: FeatureContext): Feature {
+export function createFeature({ relayServer }: ReachOptions, { roster, onRelayLimit }: FeatureContext): Feature {
   const given = typeof relayServer === 'object' ? relayServer : {}
+  const isForMembers = given.for === 'members'
   const read = (name: keyof Limits, fallback: number, max?: number): number => {
-    const value = given[name] ?? fallback
+    const value = given[name] ?? (isForMembers && name !== 'maxCircuitsPerPeer' ? Number.POSITIVE_INFINITY : fallback)
     return value === Number.POSITIVE_INFINITY ? value : wholeNumber(`relayServer.${name}`, value, 1, max)
   }
   const limits = {
@@ -58,7 +59,10 @@ export function createFeature({ relayServer }: ReachOptions, { onRelayLimit }: F
     maxDurationMs: Math.ceil(read('maxDurationMs', 120_000, 2_000_000_000) / 1000) * 1000,
     maxBytes: read('maxBytes', 16 * 1024 * 1024, Number.MAX_SAFE_INTEGER),
   }
-  return { services: { relayServer: (components) => new RelayServer(components, limits, onRelayLimit).engine } }
+  return {
+    services: { relayServer: (components) => new RelayServer(components, limits, onRelayLimit).engine },
+    connectionGater: { denyInboundRelayReservation: (peer) => isForMembers && !roster.namesById.has(peer.toString()) },
+  }
 }
 
 class RelayServer {
@@ -203,6 +207,7 @@ class RelayServer {
   }
 
   #isCrowded(connections: Connection[]): boolean {
+    if (this.#limits.maxReservationsPerIp === Number.POSITIVE_INFINITY) return false
     const ips = new Set(connections.map(({ remoteAddr }) => remoteAddr.getComponents()[0]?.value))
     const neighbours = [...this.engine.reservations.values()].filter(({ addr }) =>
       ips.has(addr.getComponents()[0]?.value),
