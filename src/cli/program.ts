@@ -10,6 +10,7 @@ import { addMemberCommands } from './members/commands.ts'
 import { addNodeCommands } from './node/commands.ts'
 import { addPeerCommands } from './peers/commands.ts'
 import { addServiceCommands } from './services/commands.ts'
+import { hideTickets } from './shared/hide-tickets.ts'
 import { addSwarmCommand } from './swarm/commands.ts'
 
 /** The headings of `--help`, and the commands under each. */
@@ -40,6 +41,7 @@ export function createProgram(): Command {
     .addHelpText('after', AFTER)
     // With their arguments, the names would leave no room for the descriptions in 80 columns.
     .configureHelp({ subcommandTerm: (command) => command.name() })
+    .configureOutput({ outputError: (message, write) => write(hideTickets(message)) })
     .exitOverride()
   for (const [heading, adders] of Object.entries(GROUPS)) {
     program.commandsGroup(heading)

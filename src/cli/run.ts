@@ -4,6 +4,7 @@ import { printable } from '../../core/printable.ts'
 import { inSettingNames } from '../daemon/config/names.ts'
 import { normalizeArguments } from './arguments.ts'
 import { createProgram } from './program.ts'
+import { hideTickets } from './shared/hide-tickets.ts'
 
 const EXIT_FAILURE = 1
 const EXIT_WRONG_CALL = 2
@@ -25,6 +26,6 @@ export function report(error: unknown, args: readonly string[] = []): number {
   const isWrongCall =
     error instanceof PeerlineError && ['invalid-argument', 'invalid-address', 'invalid-config'].includes(error.code)
   const message = isWrongCall ? inSettingNames(error.message, args) : messageOf(error)
-  process.stderr.write(`peerline: ${printable(message, MAX_MESSAGE_CHARS)}\n`)
+  process.stderr.write(`peerline: ${printable(hideTickets(message), MAX_MESSAGE_CHARS)}\n`)
   return isWrongCall ? EXIT_WRONG_CALL : EXIT_FAILURE
 }

@@ -29,7 +29,12 @@ test('a ticket is a target, and then names work in commands, completion, logs an
   expect((await httpTo(home.ready.metrics, '/')).body).toContain('laptop')
   expect(home.log()).toContainEqual(expect.objectContaining({ event: 'member:add', member: 'laptop' }))
   expect(home.stderr()).not.toContain(ticket.slice(-30))
-  await home.json('invite', 'phone')
+  const { ticket: unused } = await home.json('invite', 'phone')
+  for (const misplaced of [[unused], ['close', unused], ['members', unused]]) {
+    const { stderr } = await home.cli(misplaced)
+    expect(stderr).toContain(unused.slice(0, 20))
+    expect(stderr).not.toContain(unused.slice(-30))
+  }
   expect(await home.json('members')).toMatchObject({ members: [{ name: 'laptop' }], invitations: [{ name: 'phone' }] })
   for (const name of ['phone', 'laptop']) await home.json('members', 'remove', name)
   expect((await laptop.cli(['request', 'home', ECHO, '--data', 'hi'])).stderr).toMatch(/GATED|not allow/)
