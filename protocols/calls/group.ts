@@ -82,6 +82,9 @@ export class Group {
       const listed = this.#list?.() ?? this.#listed
       if (listed !== this.#listed) this.#regroup(listed, this.#found)
       const searching = this.#searchIfDue(tried)
+      // A throw here would leave the call pending until its timeout.
+      if (!searching && this.#members.length === 0)
+        return Promise.reject(new PeerlineError('dial-failed', 'this host has no members'))
       return searching ? untilAborted(searching, call.signal).then(() => take(call, host)) : take(call, host)
     }
     return { choose, onAttemptEnd }

@@ -19,6 +19,8 @@ export class Roster {
   readonly namesById = new Map<string, string>()
   /** The names that any list has held. A peer cannot choose one of them for itself. */
   readonly listedNames = new Set<string>()
+  /** The entries of the host's `deny`. */
+  denied?: ReadonlySet<string>
   /** The members' ids. It is unset by each change, and then made again. */
   ids: string[] | undefined
   /** Whether an invitation for the name is open, or without a name whether any is. */

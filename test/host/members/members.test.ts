@@ -148,6 +148,15 @@ test('a name that nobody has matches nobody, and the likely one is suggested', a
   expect(home.isConnected('laptop')).toBe(false)
 })
 
+test.each(['remove', 'rename'])('a denied member that loses its name is warned of (%s)', async (change) => {
+  const warned = warnings()
+  const home = await startServer()
+  const { id } = await joined(home, 'laptop')
+  await home.setAccess({ deny: ['laptop'] })
+  await (change === 'remove' ? home.members.remove('laptop') : home.members.add(id, { name: 'other' }))
+  expect(warned()).toContain(`${id} is no longer named laptop, so deny no longer shuts it out`)
+})
+
 test('an inviter cannot choose a name that has rights here', async () => {
   warnings()
   const inviter = await joined(await startServer(), 'admin')
@@ -190,7 +199,8 @@ test('a group of members follows joining and removal', async () => {
   const group = home.client(defineService({ echo }), { members: true })
   const answered = []
   home.on('response:received', ({ peer }) => answered.push(home.members.get(peer).name))
-  await failureOf(group.echo(BYTE))
+  expect((await failureOf(group.echo(BYTE))).message).toContain('no members')
+  expect(home.pendingRequests()).toEqual([])
   await joined(home, 'a')
   await group.echo(BYTE)
   await joined(home, 'b')

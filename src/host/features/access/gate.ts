@@ -100,6 +100,7 @@ export class Gate {
   }
 
   #reviewNames(): void {
+    this.#roster.denied = this.#lists.deny.ids
     this.#roster.review([...this.#lists.allow.ids, ...this.#lists.deny.ids]).forEach(warn)
   }
 

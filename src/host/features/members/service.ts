@@ -144,6 +144,7 @@ export class MemberService implements Members {
     if (member === undefined) return false
     const { id, name } = member
     this.#records.deleteMember(id)
+    this.#warnIfUndenied(member)
     for (const each of this.#records.invitations.values())
       if (each.usedBy === id || (each.name === name && !each.usedBy)) each.isWithdrawn = true
     this.#reach.forget(member)
@@ -236,8 +237,16 @@ export class MemberService implements Members {
       addresses: usable(id, addresses),
     }
     await this.#records.setMember(Object.assign(member, { name }))
+    if (known) this.#warnIfUndenied(known)
     if (known?.name !== name) this.#init.events.emit('member:add', { name, id: peerOf(id) })
     return member
+  }
+
+  /** `deny` stops matching a peer that loses its name. */
+  #warnIfUndenied({ name, id }: StoredMember): void {
+    const { denied } = this.#roster
+    if (denied?.has(name) && !this.#roster.matches(denied, id))
+      warn(`${id} is no longer named ${name}, so deny no longer shuts it out. Put its id there`)
   }
 
   /** A peer that lists no address may be a temporary node with the member's key, so that changes nothing. */
