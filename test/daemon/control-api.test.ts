@@ -102,7 +102,7 @@ test('bad input is answered with its cause', async () => {
     ['POST', '/v1/handlers', { protocol: ECHO, exec: ['cat'], public: true }, 400, 'already has a handler'],
     ['POST', '/v1/tunnels', { kind: 'expose', protocol: ECHO, to: '9', public: true }, 400, 'already has a handler'],
     ['POST', '/v1/tunnels', { kind: 'expose', protocol: '/x/a', to: '0', public: true }, 400, 'port 0'],
-    ['POST', '/v1/tunnels', { kind: 'forward', protocol: '/x/a', listen: '0', target: 'nobody' }, 400, 'nobody'],
+    ['POST', '/v1/tunnels', { kind: 'forward', protocol: '/x/a', listen: '0', target: 'no body' }, 400, 'no body'],
   ]
   for (const [method, path, sent, status, words] of cases) {
     const error = { message: expect.stringContaining(words) }

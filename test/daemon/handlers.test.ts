@@ -163,7 +163,7 @@ test.each([
   [['--exec', '--', 'cat'], '--allow PEER… for some, or --public'],
   [['--public'], 'either --http URL, or --exec'],
   [['--public', '--exec'], 'either --http URL, or --exec'],
-  [['--allow', 'alice', '--exec', '--', 'cat'], '--allow: "alice" is neither'],
+  [['--allow', '4lice', '--exec', '--', 'cat'], '--allow: "4lice" is neither'],
   [['--public', '--timeout', 'soon', '--exec', '--', 'cat'], '--timeout must be a time'],
 ])('serve %j is a wrong call', async (args, words) => {
   const { code, stderr } = await newHome().cli(['serve', ID, '--listen', '127.0.0.1:0', ...args])

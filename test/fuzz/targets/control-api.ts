@@ -18,6 +18,7 @@ import { readLocalAddress } from '../../../src/daemon/model/local-address.ts'
 import { Failure } from '../../../src/daemon/model/schemas.ts'
 import { Journal } from '../../../src/daemon/runtime/watch/journal.ts'
 import { RequestStats } from '../../../src/daemon/runtime/watch/request-stats.ts'
+import { Roster } from '../../../transports/dial/roster.ts'
 import { parseTarget } from '../../../transports/dial/target.ts'
 import { refusal } from '../engine.ts'
 import { mutateBytes, mutateJson, mutateText, mutateTree } from '../mutate.ts'
@@ -61,7 +62,12 @@ function standIn(onAdded) {
     ...{ id: PEER, addresses: [], kept: { list: none }, connect: dial, request: dial, disconnect() {} },
     isConnected: (to) => !parseTarget(to),
     reachability: () => ({ bootstrap: [], relays: [], dht: 'off' }),
-    libp2p: { getPeers: none, getConnections: none, getProtocols: none },
+    libp2p: {
+      getPeers: none,
+      getConnections: none,
+      getProtocols: none,
+      services: { members: { roster: new Roster() } },
+    },
   }
   const add = async (declaration) => {
     const name = nameOf(declaration)
@@ -71,7 +77,7 @@ function standIn(onAdded) {
   }
   const declared = { add, list: none, remove() {} }
   const state = { state: 'ready', startedAt: new Date().toISOString(), history: { samples: none } }
-  return { host, declared, journal: new Journal(), requests: new RequestStats(), ...state }
+  return { host, declared, options: { home }, journal: new Journal(), requests: new RequestStats(), ...state }
 }
 
 function requestBytes(random, [method, path, { body, query }], authorization) {
