@@ -12,11 +12,11 @@ export const listenAddressOf = (host) =>
 /**
  * A TCP link to a node that a test can break. `plan` is asked for each new connection, and may give `up` and `down`:
  * the bytes that pass in that direction before the fault. The `fault` is a reset, unless it is `'freeze'`, or
- * `'half'`, which stops only that direction and tells neither end.
+ * `'half'`, which stops only that direction and tells neither end. Bytes count only while `isCounting` is set.
  */
 export async function startLink(target, plan = () => ({})) {
   const pairs = new Set()
-  const link = { count: 0, faultCount: 0, plan, isDown: false }
+  const link = { count: 0, faultCount: 0, plan, isDown: false, isCounting: true }
   const server = await startTcpServer((socket) => {
     if (link.isDown) return void socket.resume()
     const { fault = 'reset', ...left } = link.plan(link.count++) ?? {}
@@ -26,6 +26,7 @@ export async function startLink(target, plan = () => ({})) {
     const forward = (from, to, direction) => {
       from.on('data', (chunk) => {
         if (pair.held[direction]) return void pair.held[direction].push(() => to.write(chunk))
+        if (!link.isCounting) return void to.write(chunk)
         const count = left[direction] ?? Infinity
         left[direction] = count - chunk.length
         if (chunk.length <= count) return void to.write(chunk)

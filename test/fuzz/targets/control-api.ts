@@ -60,6 +60,7 @@ function standIn(onAdded) {
   const none = () => []
   const host = {
     ...{ id: PEER, addresses: [], kept: { list: none }, connect: dial, request: dial, disconnect() {} },
+    members: { get() {} },
     isConnected: (to) => !parseTarget(to),
     reachability: () => ({ bootstrap: [], relays: [], dht: 'off' }),
     libp2p: {

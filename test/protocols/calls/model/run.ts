@@ -19,7 +19,6 @@ import { message, readLabel, times, untilAborted } from './messages.ts'
 import { LABEL_BYTES, MAX_REQUEST_BYTES, MAX_RESPONSE_BYTES, PROTOCOL_COUNT } from './programs.ts'
 import { USER_CODE_ACTIONS } from './user-code.ts'
 
-const FIRST_HANDSHAKE_BYTES = 1400
 const STALL_MS = 1000
 /** Together, the slow reads take longer than a handler waits for a reader that has stopped. */
 const SLOW_READ_MS = (1.3 * STALL_MS) / SLOW_READS
@@ -270,12 +269,14 @@ async function runRound(world, { unhandled, actions, cutAfter }) {
 async function connectThroughFaults(world, faults) {
   const plan = (index) => {
     const { direction, afterBytes, fault } = faults[index] ?? {}
-    return { [direction]: afterBytes + (index === 0 ? FIRST_HANDSHAKE_BYTES : 0), fault }
+    return { [direction]: afterBytes, fault }
   }
   const link = await startLink(listenAddressOf(world.server), plan)
+  link.isCounting = false
   world.address = link.address
   world.client.on('session:move', link.thaw)
   await world.client.connect(link.address)
+  link.isCounting = true
 }
 
 /** Gives, for each round, whether it was cut and the outcomes of each action's calls. */
