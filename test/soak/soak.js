@@ -6,7 +6,7 @@ import { createRandom } from '../support/random.js'
 import { makeCall, warmUp } from './contract.js'
 import { growthIn, readGauges } from './gauges.js'
 import { Tally } from './tally.js'
-import { socketCutter, startResidents, Victims } from './world.js'
+import { RESUME_MS, socketCutter, startResidents, Victims } from './world.js'
 
 /** Each caller picks a pair of peers, makes a burst of calls at once, and waits for them all. */
 const CALLERS = 40
@@ -94,7 +94,7 @@ export async function soak({ calls, peers, rounds, seed, folder, onRound }) {
       await Promise.all(residents.slice(index + 1).map(meet))
     }
     forgetRequests()
-    await sleep(LINGER_MS)
+    await sleep(RESUME_MS + LINGER_MS)
   }
 
   const readings = []

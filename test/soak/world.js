@@ -9,6 +9,8 @@ import { scriptedCa } from '../autotls/support/scripted-ca.ts'
 import { serve } from './contract.js'
 
 const LOOPBACK = '/ip4/127.0.0.1/tcp/0'
+/** A session whose caller has gone is kept for this long. Each rest waits that out, which the default would make slow. */
+export const RESUME_MS = 5000
 const portOf = ({ address }) => Number(/\/tcp\/(\d+)/.exec(address)[1])
 
 /**
@@ -25,6 +27,7 @@ export async function startResidents(count, folder, onRun) {
     const role = ['wss', 'plain', 'ws', 'tcp', 'tcp', 'plain', 'tcp', 'tcp'][index % 8]
     const host = await createHost({
       ...{ listen: [role === 'ws' ? `${LOOPBACK}/ws` : LOOPBACK], pipeline: role !== 'plain' },
+      resumeMs: RESUME_MS,
       ...{ resolver, trustedRoots: [ca.pki.root], ...(role === 'wss' && { autoTls, home: join(folder, `${index}`) }) },
     })
     await serve(host, onRun)
