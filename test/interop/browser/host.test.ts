@@ -118,7 +118,9 @@ test('a page is refused or warned for an unknown option, and loads optional part
   expect(await callFrom(page, server.addresses.map(String))).toBe('7')
   expect([warnings, scripts]).toEqual([[expect.stringMatching(/no option "relays".*"relay"/)], ['/serving']])
   await startIn(page, { relay: [], home: 'ada' })
-  expect(scripts.filter((path) => path !== '/chunk')).toEqual(['/serving', '/relay', '/home'])
+  const parts = scripts.filter((path) => path !== '/chunk')
+  // A home may hold members.
+  expect(parts.sort()).toEqual(['/home', '/members', '/relay', '/serving'])
 })
 
 test('a page that only calls loads nothing more, and serves in order once it is asked to', async () => {
