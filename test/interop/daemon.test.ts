@@ -172,7 +172,7 @@ test('Chromium shows the status page, and a page of another origin cannot use th
     'rgb(26, 127, 55)',
   )
   await client.close()
-  await page.getByText(`${client.id}`).waitFor({ state: 'detached' })
+  await page.getByText(`${client.id}`).first().waitFor({ state: 'detached' })
   // The one script is the page's own, which has just refreshed it.
   expect([await page.locator('img, form').count(), await page.locator('script').count(), errors]).toEqual([0, 1, []])
 
