@@ -21,3 +21,10 @@ export const readable = (items, read) =>
       return []
     }
   })
+
+/** Bee takes a signature's `v` with or without its flag for a short key. The flag changes neither signer nor content. */
+export function withoutShortKeyFlag(record) {
+  const signature = record.signature.slice()
+  if (signature[64] >= 31) signature[64] -= 4
+  return { ...record, signature }
+}

@@ -5,7 +5,7 @@ import { toEndpoint } from '../../../transports/sockets/endpoint.ts'
 import { hex, VALUES } from '../../support/format-samples.ts'
 import { mustHold, refusal } from '../engine.ts'
 import { mutateBytes, mutateJson, mutateText, mutateTree } from '../mutate.ts'
-import { addresses, peer, readable, secret } from '../samples.ts'
+import { addresses, peer, readable, secret, withoutShortKeyFlag } from '../samples.ts'
 
 const { parseMultiaddr, formatMultiaddr, serializeUnderlays, deserializeUnderlays, signedAddressFromJson } = address
 const parsed = readable(addresses, parseMultiaddr)
@@ -92,7 +92,7 @@ const signed = [{ format: '2.7' }, { timestamp: 1_800_000_000, chequebook: secre
 
 /** No change to a record may leave it verified. */
 function verified(record, original) {
-  assert(address.signedAddressesEqual(record, original), 'an altered record was verified')
+  assert(address.signedAddressesEqual(withoutShortKeyFlag(record), original), 'an altered record was verified')
   return 'verified'
 }
 

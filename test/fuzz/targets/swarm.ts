@@ -9,7 +9,7 @@ import { serializeUnderlays, signAddress, signedAddressesEqual } from '../../../
 import { mustHold, refusal } from '../engine.ts'
 import { MemoryStream } from '../memory-stream.ts'
 import { mutateBytes } from '../mutate.ts'
-import { peer, secret } from '../samples.ts'
+import { peer, secret, withoutShortKeyFlag } from '../samples.ts'
 
 const local = { peerId: `${peer}`, overlay: '', networkId: 1n, find: () => undefined }
 const underlays = [`/ip4/127.0.0.1/tcp/1/p2p/${peer}`, `/ip4/127.0.0.1/tcp/1/ws/p2p/${peer}`]
@@ -18,7 +18,7 @@ const headers = messages.encodeHeaders({ price: Uint8Array.of(0, 255), ['__proto
 
 /** No change to a record may leave it verified. */
 function verified(record) {
-  assert(signedAddressesEqual(record.address, address), 'an altered record was verified')
+  assert(signedAddressesEqual(withoutShortKeyFlag(record.address), address), 'an altered record was verified')
   return 'verified'
 }
 
