@@ -103,6 +103,7 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
   }
 
   protected consider(): void {
+    if (this.#isSurplus) return void this.session.close()
     const attempt = this.#attempt
     if (attempt !== undefined && performance.now() - attempt.startedAtMs >= this.#answerWaitMs) {
       this.#answerWaitMs = Math.min(2 * this.#answerWaitMs, MAX_ANSWER_WAIT_MS)
@@ -114,6 +115,11 @@ export class CallingKeeper extends Keeper<PipelineCaller> {
     const current = this.#attempt?.connection
     if (current === undefined || (this.trouble && !this.#isFresh(current) && this.#isFresh(next)))
       void this.#try(next, false)
+  }
+
+  /** Sessions from several connections can move to the same one, where new calls need only one of them. */
+  get #isSurplus(): boolean {
+    return !this.isNeeded && this.trouble === undefined && this.host.callersOn(this.session.connection).length > 1
   }
 
   /** In trouble, any other connection. Else only a direct one in place of a circuit, or a newer circuit. */

@@ -30,6 +30,8 @@ export interface SessionHost {
   readonly pool: BytePool
   /** Those that are open, oldest first. */
   connectionsTo(peer: PeerId): Connection[]
+  /** The calling ends of the pipelines whose sessions run on `connection`. */
+  callersOn(connection: Connection): PipelineEnd[]
   emit<Name extends keyof SessionEvents>(name: Name, event: SessionEvents[Name]): void
   /** The session has no path. */
   onWaiting(keeper: Keeper): void

@@ -117,7 +117,6 @@ export class Sessions implements SessionHost {
     return tries.length === 0 ? undefined : Promise.all(tries)
   }
 
-  /** The calling ends of the pipelines whose sessions run on `connection`. */
   callersOn(connection: Connection): PipelineCaller[] {
     const here = this.#calling(connection.remotePeer).filter(({ session }) => session.path?.connection === connection)
     return here.map(({ pipeline }) => pipeline)

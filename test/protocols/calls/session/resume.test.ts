@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { generateKeyPair } from '@libp2p/crypto/keys'
+import { multiaddr } from '@multiformats/multiaddr'
 import { describe, expect, test, vi } from 'vitest'
 import { bytes, defineProtocol, defineStreamingProtocol } from '../../../../src/index.ts'
 import { startRelayed } from '../../../host/features/support.ts'
@@ -254,4 +255,21 @@ test('a cut at any byte of a first connection or of a resumption changes no outc
     }
   }
   expect(link.faultCount).toBeGreaterThan(40)
+})
+
+test('of two sessions that meet on one connection, one ends when it is idle', async () => {
+  const { server, client, link, outcomes, release } = await startRunning()
+  const [first] = client.libp2p.getConnections()
+  const second = await client.libp2p.dial(multiaddr(link.address), { force: true })
+  const pipelines = () => second.streams.filter(({ protocol }) => protocol.startsWith('/peerline/pipeline/'))
+  await client.request(server.id, echo, new Uint8Array())
+  expect(pipelines()).toHaveLength(1)
+  const moved = nextEvent(client, 'session:move')
+  first.abort(new Error('the interface is gone'))
+  await moved
+  release()
+  expect(await outcomes).toEqual(WHOLE)
+  await eventually(() => expect(pipelines()).toHaveLength(1))
+  await client.request(server.id, echo, new Uint8Array())
+  expect(pipelines()).toHaveLength(1)
 })
